@@ -1,0 +1,1 @@
+"""Regression the way R does it."""

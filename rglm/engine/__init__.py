@@ -1,0 +1,1 @@
+"""Arrays in, estimates out: matrix kinds, the pass and the optimisers."""
