@@ -1,0 +1,120 @@
+"""Starting values for each count model, and the searches from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.control import Control
+from rglm.engine.count_search import Climb, CountEstimate, CountSearch
+from rglm.engine.count_table import CountTable
+from rglm.engine.counts import CountLikelihood
+from rglm.engine.factor import Factor
+from rglm.engine.irls import first_step
+from rglm.engine.least_squares import Solution
+from rglm.engine.likelihoods import GlmLikelihood
+from rglm.engine.passes import run_pass
+from rglm.engine.rows import Chunk, Rows
+from rglm.engine.space import working_space
+from rglm.engine.starts import feasible_start
+from rglm.errors import FitError
+from rglm.families import Binomial, Family, NegativeBinomial
+
+
+def _positive_rows(chunk: Chunk) -> Chunk:
+    return replace(chunk, prior=chunk.filled(chunk.prior) * (chunk.y > 0))
+
+
+def _as_binary(chunk: Chunk, part: int, zero_is_event: bool) -> Chunk:
+    event = chunk.y == 0 if zero_is_event else chunk.y > 0
+    # One trial a row keeps the starting means away from 0 and 1, however large the weights.
+    trials = None if chunk.prior is None else np.ones(chunk.n_rows)
+    return Chunk((chunk.matrices[part],), (chunk.offsets[part],), event.astype(float), chunk.prior, chunk.freq, trials)
+
+
+def _start(rows: Rows, family: Family, has_edge: bool) -> Solution:
+    step = first_step(rows, family)
+    if has_edge:
+        rows = rows if step.kept is None else rows.derive(Chunk.select, step.kept)
+        if not math.isfinite(rows.total(run_pass, GlmLikelihood(family), step.coefficients, 0).value):
+            return step._replace(coefficients=feasible_start(rows, family))
+    return step
+
+
+def _count_start(rows: Rows, table: CountTable, link: str = "log", *, zeros: bool = True) -> tuple[Solution, float]:
+    """A first step and the sum of its weights. Geometric weights are bounded, so no large count rules the step."""
+    family = NegativeBinomial(1.0, link)
+    mu = np.where(table.counts > 0, table.counts, family.start_shift)
+    weights = table.weights * (zeros | (table.counts > 0)) / family.variance(mu)
+    # On the identity and square-root scales, a unit is a change in the size of the mean, as on the log scale.
+    slope = mu if link == "log" else family.mu_eta(family.linkfun(mu)) * family.linkfun(np.array(table.positive_mean))
+    return _start(rows, family, link != "log"), float(weights @ slope**2)
+
+
+def _binary_start(rows: Rows, table: CountTable, part: int, link: str, zero_is_event: bool) -> tuple[Solution, float]:
+    return _start(rows.derive(_as_binary, part, zero_is_event), Binomial(link), link == "log"), table.total / 3
+
+
+def _search(
+    rows: Rows,
+    likelihood: CountLikelihood,
+    table: CountTable,
+    control: Control,
+    starts: list[tuple[Solution, float]],
+    init_theta: float = 1.0,
+) -> CountSearch:
+    observations = rows.total(Chunk.counts)[0]
+    if likelihood.theta is None:
+        rows = rows.derive(Chunk.with_constant_predictor)
+        starts = [*starts, (Solution(np.array([math.log(init_theta)]), Factor(np.ones((1, 1))), None), 1.0)]
+    steps, weights = zip(*starts, strict=True)
+    return CountSearch(working_space(rows, steps, weights), likelihood, table, observations, control)
+
+
+def _finish(search: CountSearch, climb: Climb) -> CountEstimate:
+    if climb.value == -math.inf:
+        raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
+    return search.estimate(climb)
+
+
+def fit_negative_binomial(
+    rows: Rows, table: CountTable, link: str, control: Control, init_theta: float, start: Array | None = None
+) -> CountEstimate:
+    """Estimate the coefficients and θ together."""
+    search = _search(
+        rows, CountLikelihood("count", link, None), table, control, [_count_start(rows, table, link)], init_theta
+    )
+    space = search.space
+    point = space.start if start is None else space.point(np.append(start, math.log(init_theta))[space.kept])
+    return _finish(search, search.climb(point))
+
+
+def fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
+    """The count part of a hurdle. ``rows`` has that one predictor."""
+    start = _count_start(rows.derive(_positive_rows), table, zeros=False)
+    search = _search(rows, CountLikelihood("truncated", "log", theta), table, control, [start])
+    return _finish(search, search.climb(search.space.start))
+
+
+def fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control) -> CountEstimate:
+    """The zero part of a hurdle: a "binary" or a "censored" likelihood. ``rows`` has that one predictor."""
+    censored_link = "cloglog" if likelihood.theta == math.inf else "logit"
+    link = likelihood.link if likelihood.rule == "binary" else censored_link
+    search = _search(rows, likelihood, table, control, [_binary_start(rows, table, 0, link, zero_is_event=False)])
+    return _finish(search, search.climb(search.space.start))
+
+
+def fit_inflated(
+    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
+) -> CountEstimate:
+    """A zero-inflated model. ``rows`` has the count predictor and then the inflation predictor."""
+    starts = [
+        _count_start(rows.derive(Chunk.parts, [0]), table),
+        _binary_start(rows, table, 1, likelihood.link, zero_is_event=True),
+    ]
+    search = _search(rows, likelihood, table, control, starts)
+    start = search.space.start
+    return _finish(search, search.climb(search.em(start) if em else start))

@@ -1,0 +1,93 @@
+"""The triangular factor of an information matrix."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.matrix import Matrix, row_slices
+from rglm.engine.passes import quadratic_form
+
+# Forming X'WX loses the digits of its condition number, so past this one QR takes over.
+WELL_CONDITIONED = 1e-8
+
+
+@cache
+def lapack() -> Any:
+    from scipy.linalg import lapack
+
+    return lapack
+
+
+class Factor:
+    """An upper triangular R, in Fortran order, with R'R the information."""
+
+    __slots__ = ("root",)
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+
+    def solve(self, vector: Array) -> Array:
+        return lapack().dpotrs(self.root, vector)[0] if len(vector) else vector
+
+    def inverse(self) -> Array:
+        size = len(self.root)
+        if size <= 256:
+            inverse_root = self.inverse_root()
+            return inverse_root @ inverse_root.T
+        # Filling the other triangle in strips needs no third matrix.
+        inverse = lapack().dpotri(self.root)[0]
+        for start in range(0, size, 256):
+            stop = start + 256
+            inverse[stop:, start:stop] = inverse[start:stop, stop:].T
+            inverse[start:stop, start:stop] += np.triu(inverse[start:stop, start:stop], 1).T
+        return inverse.T
+
+    def inverse_root(self) -> Array:
+        return lapack().dtrtri(self.root)[0] if len(self.root) else self.root
+
+    def log_determinant(self) -> float:
+        """Of the information."""
+        return 2 * float(np.log(np.abs(self.root.diagonal())).sum())
+
+    def conditioned(self, limit: float = WELL_CONDITIONED, diagonal: Array | None = None) -> bool:
+        """Whether the information, scaled to a unit diagonal, has a reciprocal condition number above ``limit``."""
+        root = self.root
+        if diagonal is None:
+            diagonal = np.einsum("ij,ij->j", root, root)
+        # The determinant of a correlation matrix bounds its smallest eigenvalue, and settles most cases at once.
+        determinant = 1.0
+        for pivot, whole in zip(root.diagonal().tolist(), diagonal.tolist(), strict=True):
+            determinant *= pivot * pivot / whole
+        if determinant > 100 * limit:
+            return True
+        return self._smallest_eigenvalue(np.sqrt(diagonal)) > limit
+
+    def _smallest_eigenvalue(self, scale: Array) -> float:
+        # Inverse iteration gets the order of magnitude, and unlike LAPACK's estimate needs no scaled copy.
+        vector, growth = np.cos(np.arange(1, len(scale) + 1) ** 2), 1.0
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                vector = scale * self.solve(scale * vector / np.sqrt(vector @ vector))
+                growth = float(np.sqrt(vector @ vector))
+        return 1 / growth
+
+    def quadratic_form(self, matrix: Matrix) -> Array:
+        """x'(R'R)⁻¹x for each row."""
+        if self.conditioned(1e-6) or len(self.root) > 500:
+            return quadratic_form(matrix, self.inverse())
+        inverse_root = self.inverse_root()
+        whitened = (matrix.take(rows).to_dense() @ inverse_root for rows in row_slices(matrix.n_rows, matrix.width))
+        return np.concatenate([np.einsum("ij,ij->i", piece, piece) for piece in whitened])
+
+
+def cholesky(information: Array, *, overwrite: bool = False) -> Factor | None:
+    """The factor, or None unless the matrix is finite and positive definite."""
+    if not len(information):
+        return Factor(information)
+    root, failure = lapack().dpotrf(information.T, 0, 1, overwrite)
+    # Whatever is not finite reaches the last pivot, or stays on the diagonal.
+    return None if failure or not root.trace() < np.inf else Factor(root)

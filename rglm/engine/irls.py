@@ -1,0 +1,187 @@
+"""Iteratively reweighted least squares, with R's steps."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.control import Control
+from rglm.engine.factor import Factor, cholesky
+from rglm.engine.least_squares import Solution, solve_carefully, too_wide_for_qr
+from rglm.engine.likelihoods import GlmLikelihood, Review
+from rglm.engine.passes import run_pass
+from rglm.engine.progress import Progress
+from rglm.engine.rows import Chunk, Rows
+from rglm.engine.starts import feasible_start, same_predictor
+from rglm.engine.sums import Sums
+from rglm.errors import FitError
+from rglm.families import Family
+
+_MAX_HALVINGS = 60
+
+
+@dataclass(slots=True, eq=False)
+class GlmEstimate:
+    """A fitted GLM. Vectors and matrices cover the kept columns only.
+
+    As in R, the information belongs to the start of the last step: ``previous``, or the starting means if that is None.
+    """
+
+    coefficients: Array
+    kept: Array
+    previous: Array | None
+    factor: Factor
+    deviance: float
+    review: Review
+    iterations: int
+    converged: bool
+    truncated: bool = False  # the last step was shortened to keep the means possible
+
+    @property
+    def rank(self) -> int:
+        return len(self.coefficients)
+
+
+def irls(
+    rows: Rows, family: Family, control: Control, start: Array | None = None, *, newton: bool = False
+) -> GlmEstimate:
+    """Fit a GLM by Fisher scoring, or with ``newton`` by steps on the observed information."""
+    with Progress("fitting", unit="iteration") as progress:
+        run = _Run(rows, family, control, progress, newton=newton, monotone=newton)
+        estimate = run.fit(start)
+        # R lets the deviance rise, and usually recovers; halving at once would change its digits. Where it does not
+        # recover, start again and allow no rise.
+        if run.lowest_deviance < estimate.deviance - 100 * control.epsilon * (abs(estimate.deviance) + 0.1) or (
+            run.rose and not estimate.converged
+        ):
+            estimate = _Run(rows, family, control, progress, newton=newton, monotone=True).fit(start)
+    return estimate
+
+
+def first_step(rows: Rows, family: Family) -> Solution:
+    """One step from the starting means: cheap starting values, and the aliased columns."""
+    likelihood = GlmLikelihood(family)
+    return _solve(rows, likelihood, None, rows.total(run_pass, likelihood, None), first=True)
+
+
+def estimate_at(
+    rows: Rows, family: Family, coefficients: Array, kept: Array, iterations: int, converged: bool
+) -> GlmEstimate:
+    """The record of a GLM whose coefficients were found another way. ``rows`` holds the kept columns only."""
+    likelihood = GlmLikelihood(family)
+    sums = rows.total(run_pass, likelihood, coefficients, 2, True, coefficients)
+    solution = _solve(rows, likelihood, coefficients, sums, first=False)
+    if solution.kept is not None:
+        raise FitError("the information is singular at the estimates. Remove or merge the sparsest terms")
+    assert sums.review is not None
+    deviance = -2 * sums.value
+    return GlmEstimate(coefficients, kept, coefficients, solution.factor, deviance, sums.review, iterations, converged)
+
+
+def _solve(rows: Rows, likelihood: GlmLikelihood, at: Array | None, sums: Sums, *, first: bool) -> Solution:
+    """The next iterate. Takes the information out of ``sums``, so that a large one is held only once."""
+    information, sums.information = sums.information, None
+    diagonal = information.diagonal().copy()
+    factor = cholesky(information, overwrite=True)
+    if factor is not None and (factor.conditioned(diagonal=diagonal) or (not first and too_wide_for_qr(rows))):
+        step = factor.solve(sums.score)
+        return Solution(step if at is None else at + step, factor, None)
+    del information, factor
+    return solve_carefully(rows, GlmLikelihood(likelihood.family), at)
+
+
+class _Run:
+    """One run of the iterations. ``monotone`` halves every step that raises the deviance."""
+
+    def __init__(
+        self, rows: Rows, family: Family, control: Control, progress: Progress, *, newton: bool, monotone: bool
+    ) -> None:
+        self.rows, self.family, self.control, self.progress = rows, family, control, progress
+        self.likelihood = GlmLikelihood(family, observed=newton)
+        self.monotone = monotone
+        self.kept = np.ones(rows.widths[0], dtype=bool)
+        self.lowest_deviance = math.inf
+        self.rose = self.truncated = False
+
+    def fit(self, start: Array | None) -> GlmEstimate:
+        control = self.control
+        current, sums = self._begin(start)
+        for iteration in range(1, control.maxit + 1):
+            deviance, previous, solution = -2 * sums.value, current, None
+            solution = _solve(self.rows, self.likelihood, previous, sums, first=iteration == 1)
+            current = solution.coefficients
+            # The last pass needs no information, and the step's predicted gain says which pass will be the last.
+            last = iteration == control.maxit
+            if solution.kept is not None:
+                previous = self._drop_aliased(solution.kept, previous)
+            elif previous is not None and not last:
+                last = float(sums.score @ (current - previous)) < control.epsilon * (abs(deviance) + 0.1)
+            current, sums = self._advance(previous, current, deviance, last)
+            converged = abs(-2 * sums.value - deviance) < control.epsilon * (abs(2 * sums.value) + 0.1)
+            if control.trace:
+                print(f"Deviance = {-2 * sums.value:.7g} Iterations - {iteration}")
+            self.progress.advance()
+            if converged or iteration == control.maxit:
+                break
+            if last:
+                sums = self.rows.total(run_pass, self.likelihood, current)
+        assert solution is not None
+        assert current is not None
+        if sums.review is None:
+            sums = self.rows.total(run_pass, self.likelihood, current, 0, True, previous)
+        assert sums.review is not None
+        factor = solution.factor
+        if self.likelihood.observed:
+            expected = estimate_at(self.rows, self.family, current, self.kept, iteration, converged)
+            previous, factor = current, expected.factor
+            sums.review = expected.review._replace(drift=sums.review.drift)
+        deviance = -2 * sums.value + 0.0  # never -0
+        return GlmEstimate(
+            current, self.kept, previous, factor, deviance, sums.review, iteration, converged, self.truncated
+        )
+
+    def _begin(self, start: Array | None) -> tuple[Array | None, Sums]:
+        likelihood = (
+            self.likelihood if start is not None or not self.likelihood.observed else GlmLikelihood(self.family)
+        )
+        sums = self.rows.total(run_pass, likelihood, start)
+        if math.isfinite(sums.value):
+            return start, sums
+        if start is not None:
+            raise FitError(
+                f"start gives means that the {self.family.family} family with the {self.family.link} link cannot have."
+                " Give other values, or none"
+            )
+        start = feasible_start(self.rows, self.family)
+        return start, self.rows.total(run_pass, self.likelihood, start)
+
+    def _drop_aliased(self, kept: Array, previous: Array | None) -> Array | None:
+        """Drop columns, and express the previous iterate in those that stay."""
+        if previous is not None:
+            previous = previous[kept] if not previous[~kept].any() else same_predictor(self.rows, previous, kept)
+        self.rows = self.rows.derive(Chunk.select, kept)
+        self.kept[self.kept] = kept
+        return previous
+
+    def _advance(self, previous: Array | None, target: Array, deviance: float, last: bool) -> tuple[Array, Sums]:
+        """Move to the target, or as far towards it as is possible."""
+        self.truncated = False
+        anchor, order = previous, 0 if last else 2
+        ceiling = math.inf if previous is None else deviance + self.control.epsilon * (abs(deviance) + 0.1)
+        for _ in range(_MAX_HALVINGS):
+            sums = self.rows.total(run_pass, self.likelihood, target, order, last, previous if last else None)
+            reached = -2 * sums.value
+            if not math.isfinite(reached):
+                self.truncated = True
+            elif reached <= ceiling or not self.monotone:
+                self.rose |= reached > ceiling
+                self.lowest_deviance = min(self.lowest_deviance, reached)
+                return target, sums
+            if anchor is None:
+                anchor = feasible_start(self.rows, self.family)
+            target = (target + anchor) / 2
+        assert anchor is not None
+        return anchor, self.rows.total(run_pass, self.likelihood, anchor, order, last, previous if last else None)

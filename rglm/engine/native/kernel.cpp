@@ -1,0 +1,86 @@
+// The pass over a range of rows. Compiled once for each instruction set, under the name RGLM_KERNEL.
+#include "count_rows.hpp"
+#include "glm_rows.hpp"
+#include "products.hpp"
+
+namespace rglm {
+namespace {
+
+void evaluate_rows(const Pass& pass, Block& block, double* sums) {
+    if (pass.function.rule == Rule::given) {
+        load(pass.response, block, block.score[0]);
+        return load(pass.weights, block, block.information[0][0]);
+    }
+    load(pass.response, block, block.y);
+    load(pass.weights, block, block.weight);
+    for (int k = 0; pass.coefficients && k < pass.predictors; ++k)
+        linear_predictor(pass, block, k, pass.coefficients, block.eta[k]);
+    if (pass.previous) linear_predictor(pass, block, 0, pass.previous, block.previous);
+    if (pass.covariance) quadratic_form(pass, block);
+    switch (pass.function.rule) {
+        case Rule::binary: return count_rows<Rule::binary>(pass, block, sums);
+        case Rule::count: return count_rows<Rule::count>(pass, block, sums);
+        case Rule::truncated: return count_rows<Rule::truncated>(pass, block, sums);
+        case Rule::censored: return count_rows<Rule::censored>(pass, block, sums);
+        case Rule::inflated: return count_rows<Rule::inflated>(pass, block, sums);
+        default: return glm_rows(pass, block, sums);
+    }
+}
+
+void accumulate(const Pass& pass, Index begin, Index end, double* scratch, double* sums) {
+    Block block(scratch);
+    for (; begin < end; begin += kBlockRows) {
+        block.move_to(begin, end);
+        pack_columns(pass, block);
+        evaluate_rows(pass, block, sums);
+        for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s) add_score(pass.segments[s], block, sums + kTotals);
+        for (int p = 0; pass.order >= 2 && p < pass.product_count; ++p) add_product(pass.products[p], block, sums);
+    }
+}
+
+void per_row(const Pass& pass, Index begin, Index end, double* scratch, double* out) {
+    Block block(scratch);
+    for (; begin < end; begin += kBlockRows) {
+        block.move_to(begin, end);
+        pack_columns(pass, block);
+        if (pass.covariance)
+            quadratic_form(pass, block);
+        else
+            linear_predictor(pass, block, 0, pass.coefficients, block.quadratic);
+        __builtin_memcpy(out + begin, block.quadratic, block.rows * sizeof(double));
+    }
+}
+
+bool finite(const Column& column, Index begin, Index end, double* scratch) {
+    Block block(scratch);
+    vec poison[kUnroll] = {};
+    for (; begin < end; begin += kBlockRows) {
+        block.move_to(begin, end);
+        load(column, block, block.y);
+        for (int v = 0; v < block.vectors; v += kUnroll)
+            for (int u = 0; u < kUnroll; ++u) poison[u] += block.y[v + u] * 0;
+    }
+    for (int u = 1; u < kUnroll; ++u) poison[0] += poison[u];
+    return total(poison[0]) == 0;
+}
+
+void elementary(Elementary which, const double* in, Index count, double* out) {
+    for (Index i = 0; i < count; i += kLanes) {
+        const Index bytes = (count - i < kLanes ? count - i : kLanes) * sizeof(double);
+        vec x{};
+        __builtin_memcpy(&x, in + i, bytes);
+        switch (which) {
+            case Elementary::exp: x = exp(x); break;
+            case Elementary::log: x = log(x); break;
+            case Elementary::expm1: x = expm1(x); break;
+            case Elementary::log1p: x = log1p(x); break;
+        }
+        __builtin_memcpy(out + i, &x, bytes);
+    }
+}
+
+}  // namespace
+
+const Kernel RGLM_KERNEL = {accumulate, per_row, finite, elementary};
+
+}  // namespace rglm

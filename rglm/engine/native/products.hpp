@@ -1,0 +1,146 @@
+// The linear algebra of one block: Xb, x'Vx, X'g and X'WX.
+#pragma once
+
+#include "block.hpp"
+
+namespace rglm {
+namespace {
+
+// out += the first `count` packed columns, each times coefficients[position[j]].
+RGLM_INLINE void add_columns(const vec* x, Index count, const double* coefficients, const Index* position, int vectors,
+                             vec* out) {
+    for (int v = 0; v < vectors; v += kUnroll) {
+        vec sum[kUnroll];
+        for (int u = 0; u < kUnroll; ++u) sum[u] = out[v + u];
+        for (Index j = 0; j < count; ++j) {
+            const double coefficient = coefficients[position[j]];
+            for (int u = 0; u < kUnroll; ++u) sum[u] += coefficient * x[j * kSlot + v + u];
+        }
+        for (int u = 0; u < kUnroll; ++u) out[v + u] = sum[u];
+    }
+}
+
+inline void add_segment(const Segment& segment, const Block& block, const double* coefficients, vec* out) {
+    if (segment.columns)
+        return add_columns(block.packed(segment), segment.width, coefficients, segment.position, block.vectors, out);
+    const double* own = coefficients + segment.position[0];
+    for (int i = 0; i < block.rows; ++i)
+        each_entry(segment, block.first + i, [&](Index j, double x) { lanes(out)[i] += own[j] * x; });
+}
+
+inline void linear_predictor(const Pass& pass, const Block& block, int predictor, const double* coefficients, vec* out) {
+    load(pass.offsets[predictor], block, out, 0);
+    for (int s = 0; s < pass.segment_count; ++s)
+        if (pass.segments[s].predictor == predictor) add_segment(pass.segments[s], block, coefficients, out);
+}
+
+// x'Vx for each row, from one triangle of V. The segments are those of one predictor, so a dense one comes first.
+inline void quadratic_form(const Pass& pass, Block& block) {
+    vec *out = block.quadratic, *across = block.weighted;
+    load(Column{}, block, out, 0);
+    for (int s = 0; s < pass.segment_count; ++s) {
+        const Segment& left = pass.segments[s];
+        for (Index j = 0; left.columns && j < left.width; ++j) {
+            const double* row = pass.covariance + left.position[j] * pass.width;
+            const vec* x = block.packed(left) + j * kSlot;
+            for (int v = 0; v < block.vectors; ++v) across[v] = 0.5 * row[left.position[j]] * x[v];
+            add_columns(block.packed(left), j, row, left.position, block.vectors, across);
+            for (int t = s + 1; t < pass.segment_count; ++t) add_segment(pass.segments[t], block, row, across);
+            for (int v = 0; v < block.vectors; ++v) out[v] += 2 * x[v] * across[v];
+        }
+        for (int t = s; !left.columns && t < pass.segment_count; ++t) {
+            const Segment& right = pass.segments[t];
+            const double* corner = pass.covariance + left.position[0] * pass.width + right.position[0];
+            for (int i = 0; i < block.rows; ++i)
+                each_entry(left, block.first + i, [&](Index j, double a) {
+                    each_entry(right, block.first + i, [&](Index k, double b) {
+                        lanes(out)[i] += (s == t ? 1 : 2) * a * b * corner[j * pass.width + k];
+                    });
+                });
+        }
+    }
+}
+
+// out[r, c] += left[r] . right[c], in registers. A tile on the diagonal skips what lies below it.
+template <int Rows, int Columns, bool Triangle>
+inline void tile(const vec* left, const vec* right, int vectors, double* out, Index stride) {
+    vec sum[Rows][Columns] = {};
+    for (int v = 0; v < vectors; ++v) {
+#pragma GCC unroll 4
+        for (int c = 0; c < Columns; ++c) {
+            const vec x = right[c * kSlot + v];
+#pragma GCC unroll 4
+            for (int r = 0; r < Rows; ++r)
+                if (!Triangle || r <= c) sum[r][c] += left[r * kSlot + v] * x;
+        }
+    }
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r)
+#pragma GCC unroll 4
+        for (int c = 0; c < Columns; ++c)
+            if (!Triangle || r <= c) out[r * stride + c] += total(sum[r][c]);
+}
+
+// The tile of the size that is left at an edge.
+template <int Rows = kTile, int Columns = kTile>
+RGLM_INLINE void fitted_tile(Index rows, Index columns, bool triangle, const vec* left, const vec* right, int vectors,
+                             double* out, Index stride) {
+    if constexpr (Rows > 1)
+        if (rows < Rows) return fitted_tile<Rows - 1, Columns>(rows, columns, triangle, left, right, vectors, out, stride);
+    if constexpr (Columns > 1)
+        if (columns < Columns)
+            return fitted_tile<Rows, Columns - 1>(rows, columns, triangle, left, right, vectors, out, stride);
+    if constexpr (Rows == Columns)
+        if (triangle) return tile<Rows, Columns, true>(left, right, vectors, out, stride);
+    tile<Rows, Columns, false>(left, right, vectors, out, stride);
+}
+
+inline void add_score(const Segment& segment, const Block& block, double* score) {
+    const vec* g = block.score[segment.predictor];
+    if (!segment.columns) {
+        double* own = score + segment.position[0];
+        for (int i = 0; i < block.rows; ++i)
+            each_entry(segment, block.first + i, [&](Index j, double x) { own[j] += lanes(g)[i] * x; });
+        return;
+    }
+    for (Index j = 0; j < segment.width; j += kTile) {
+        double sums[kTile] = {};
+        fitted_tile<1>(1, segment.width - j, false, g, block.packed(segment) + j * kSlot, block.vectors, sums, 0);
+        for (Index c = 0; c < kTile && j + c < segment.width; ++c) score[segment.position[j + c]] += sums[c];
+    }
+}
+
+inline void add_dense_product(const Segment& left, const Segment& right, Block& block, const vec* weight, double* out) {
+    const bool symmetric = &left == &right;
+    for (Index j = 0; j < left.width; j += kTile) {
+        for (Index r = 0; r < kTile && j + r < left.width; ++r) {
+            const vec* x = block.packed(left) + (j + r) * kSlot;
+            for (int v = 0; v < block.vectors; ++v) block.weighted[r * kSlot + v] = weight[v] * x[v];
+        }
+        for (Index k = symmetric ? j : 0; k < right.width; k += kTile)
+            fitted_tile(left.width - j, right.width - k, symmetric && k == j, block.weighted,
+                        block.packed(right) + k * kSlot, block.vectors, out + j * right.width + k, right.width);
+    }
+}
+
+// Of a dense and a coded segment, the coded one is on the left.
+inline void add_product(const Product& product, Block& block, double* sums) {
+    const Segment &left = *product.left, &right = *product.right;
+    const vec* weight = block.information[left.predictor][right.predictor];
+    double* out = sums + product.offset;
+    if (left.columns) return add_dense_product(left, right, block, weight, out);
+    const double* dense = lanes(block.packed(right));
+    for (int i = 0; i < block.rows; ++i)
+        each_entry(left, block.first + i, [&](Index j, double x) {
+            const double scaled = lanes(weight)[i] * x;
+            if (product.diagonal)
+                out[j] += scaled * x;
+            else if (right.columns)
+                for (Index k = 0; k < right.width; ++k) out[j * right.width + k] += scaled * dense[k * kSlotLength + i];
+            else
+                each_entry(right, block.first + i, [&](Index k, double z) { out[j * right.width + k] += scaled * z; });
+        });
+}
+
+}  // namespace
+}  // namespace rglm

@@ -1,0 +1,148 @@
+"""Newton's method with a trust radius, a line search, and a repair for curvature of the wrong sign."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.control import Control
+from rglm.engine.factor import Factor, cholesky
+from rglm.engine.progress import Progress
+from rglm.engine.sums import Sums
+
+Objective: TypeAlias = Callable[[Array], Sums]
+
+# How far the first step may move the linear predictors, in root mean square.
+_FIRST_RADIUS = 2.0
+_MAX_HALVINGS = 30
+
+
+@dataclass(slots=True, eq=False)
+class Optimum:
+    """Where the search ended. ``sums`` belong to the point before ``last_step``, which is too short to matter."""
+
+    point: Array
+    sums: Sums
+    last_step: Array
+    iterations: int
+    converged: bool
+
+
+@dataclass(slots=True, eq=False)
+class Search:
+    """The settings of a search.
+
+    Attributes
+    ----------
+    metric
+        M such that d'Md is the mean squared change that a step d makes in the linear predictors.
+    unit
+        The mean weight of a row: the scale of the objective.
+    noise
+        The rounding error of the objective, beyond what its own size implies.
+    finite_optimum
+        Whether the optimum is known to exist, so that slow progress is no sign of a plateau.
+    """
+
+    metric: Array
+    control: Control
+    unit: float = 1.0
+    noise: float = 0.0
+    finite_optimum: bool = False
+
+    def maximise(
+        self,
+        objective: Objective,
+        point: Array,
+        *,
+        directions: Array | None = None,
+        abandon: Callable[[Array], bool] | None = None,
+        fallback: Objective | None = None,
+    ) -> Optimum:
+        """Climb from a point, within the span of ``directions`` if given.
+
+        The search ends unconverged when ``abandon(point)`` is true. Where no step along Newton's direction climbs, it
+        tries the one given by the information of ``fallback``.
+        """
+        control, sums = self.control, objective(point)
+        metric = self.metric if directions is None else directions.T @ self.metric @ directions
+        flat = control.epsilon * self.unit
+        radius, gain_before, iteration = _FIRST_RADIUS, math.inf, 0
+        with Progress("fitting", unit="iteration") as progress:
+            while math.isfinite(sums.value):
+                step, gain, damped = _ascent_step(sums, directions, metric, radius)
+                # Towards an infinite estimate the gain shrinks by a constant factor. Going on would only lose the
+                # information in that direction to rounding.
+                plateau = not self.finite_optimum and 0.1 * gain_before < gain < flat + 1e-4 * self.noise
+                if gain < 1e-4 * flat or plateau:
+                    finished = point if plateau or damped else point + step
+                    return Optimum(finished, sums, step, iteration, True)
+                if iteration == control.maxit or (abandon is not None and abandon(point)):
+                    break
+                moved = self._line_search(objective, point, sums, step, gain)
+                if moved is None and fallback is not None:
+                    step, gain, damped = _ascent_step(fallback(point), directions, metric, radius)
+                    moved = self._line_search(objective, point, sums, step, gain)
+                if moved is None:
+                    return Optimum(point, sums, step, iteration, gain < flat)
+                point, sums, fraction = moved
+                if fraction < 1:
+                    radius = max(fraction * math.sqrt(max(step @ self.metric @ step, 0.0)), radius / 8)
+                elif damped:
+                    radius *= 2
+                gain_before, iteration = gain, iteration + 1
+                if control.trace:
+                    print(f"Log-likelihood = {sums.value:.7g} Iterations - {iteration}")
+                progress.advance()
+        return Optimum(point, sums, np.zeros_like(point), iteration, False)
+
+    def _line_search(
+        self, objective: Objective, point: Array, sums: Sums, step: Array, gain: float
+    ) -> tuple[Array, Sums, float] | None:
+        floor, fraction = sums.value - self.noise - 1e-14 * abs(sums.value), 1.0
+        for _ in range(_MAX_HALVINGS if math.isfinite(gain) else 0):
+            trial = objective(point + step)
+            if trial.value >= floor + 1e-4 * fraction * gain and math.isfinite(trial.information.trace()):
+                return point + step, trial, fraction
+            step, fraction = step / 2, fraction / 2
+        return None
+
+
+def _ascent_step(sums: Sums, directions: Array | None, metric: Array, radius: float) -> tuple[Array, float, bool]:
+    """A step no longer than the radius, its product with the score, and whether it had to be damped."""
+    score, information = sums.score, sums.information
+    if directions is not None:
+        score, information = directions.T @ score, directions.T @ information @ directions
+    factor, damping = cholesky(information), 0.0
+    for _ in range(200):
+        if factor is not None:
+            step = factor.solve(score)
+            if step @ metric @ step <= radius * radius:
+                return step if directions is None else directions @ step, float(score @ step), damping > 0
+        if damping == 0:
+            # Adding a multiple of the metric turns the step towards the gradient and shortens it.
+            slope = math.sqrt(score**2 @ (1 / metric.diagonal()))
+            damping = max(
+                slope / radius / 256, 1e-16 * np.abs(information.diagonal() / metric.diagonal()).max(), 1e-300
+            )
+        damping *= 3
+        factor = cholesky(information + damping * metric, overwrite=True)
+    return np.zeros(len(sums.score)), math.inf, True
+
+
+def repaired_factor(information: Array, metric: Array) -> Factor:
+    """The factor of the information, with just enough of the metric added to make it positive definite.
+
+    A direction that the data do not determine then shows as a very large variance.
+    """
+    factor = cholesky(information)
+    damping = 1e-16 * max(np.abs(information.diagonal() / metric.diagonal()).max(initial=0.0), 1e-8)
+    while factor is None and math.isfinite(damping):
+        damping *= 4
+        factor = cholesky(information + damping * metric, overwrite=True)
+    return factor or Factor(np.full(information.shape, np.nan, order="F"))

@@ -1,0 +1,89 @@
+"""The pass in NumPy: the reference, the way for users' own families, and the fallback without a compiler.
+
+Everything here is in terms of raw columns (see `rglm.engine.matrix.Matrix`).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.likelihoods import RowTerms
+from rglm.engine.matrix import Matrix, row_slices
+from rglm.engine.rows import Chunk, add
+from rglm.engine.sums import Sums
+
+
+def accumulate(
+    chunk: Chunk,
+    likelihood: Any,
+    coefficients: Array | None,
+    order: int,
+    review: bool,
+    previous: Array | None,
+    covariance: Array | None,
+) -> Sums:
+    sums: Sums | None = None
+    products: dict[tuple[int, int], Any] = {}
+    stored_columns = sum(len(matrix.blocks) for matrix in chunk.matrices)
+    with np.errstate(all="ignore"):
+        for piece in chunk.pieces(stored_columns):
+            operands = [matrix.raw() for matrix in piece.matrices]
+            if coefficients is None:
+                etas = [likelihood.starting_eta(piece)]
+                terms = likelihood.regression_terms(etas[0], piece)
+            else:
+                etas = _predictors(operands, piece, coefficients)
+                extra = () if covariance is None else (_quadratic_form(operands[0], covariance),)
+                terms = likelihood.terms(etas, piece, *extra)
+            own = Sums(float(terms.value.sum()))
+            if order >= 1:
+                own.score = np.concatenate([x.T @ g for x, g in zip(operands, terms.score, strict=True)])
+            if order >= 2:
+                _add_products(products, operands, terms)
+            if review:
+                before = (
+                    likelihood.starting_eta(piece) if previous is None else _predictors(operands, piece, previous)[0]
+                )
+                own.review = likelihood.review(etas[0], before, piece)
+            sums = own if sums is None else sums + own
+    assert sums is not None
+    if order >= 2:
+        sums.information = _assemble(products, len(chunk.matrices))
+    return sums
+
+
+def per_row(matrix: Matrix, coefficients: Array | None, covariance: Array | None, out: Array) -> None:
+    for rows in row_slices(matrix.n_rows, len(matrix.blocks)):
+        x = matrix.take(rows).raw()
+        out[rows] = x @ coefficients if covariance is None else _quadratic_form(x, covariance)
+
+
+def _predictors(operands: list[Any], piece: Chunk, coefficients: Array) -> list[Array]:
+    etas, start = [], 0
+    for x, offset in zip(operands, piece.offsets, strict=True):
+        eta = x @ coefficients[start : start + x.shape[1]]
+        etas.append(eta if offset is None else eta + offset)
+        start += x.shape[1]
+    return etas
+
+
+def _quadratic_form(x: Any, covariance: Array) -> Array:
+    parts = [(x[rows] * (x[rows] @ covariance)).sum(axis=1) for rows in row_slices(*x.shape)]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _add_products(products: dict[tuple[int, int], Any], operands: list[Any], terms: RowTerms) -> None:
+    # Products of sparse operands stay sparse until the end.
+    for (k, m), weight in terms.information.items():
+        product = operands[k].T @ (operands[m] * weight[:, None])
+        products[k, m] = add(products[k, m], product) if (k, m) in products else product
+
+
+def _assemble(products: dict[tuple[int, int], Any], predictors: int) -> Array:
+    dense = {pair: p if isinstance(p, np.ndarray) else p.toarray(order="C") for pair, p in products.items()}
+    if predictors == 1:
+        return dense[0, 0]
+    return np.block([[dense[k, m] if k <= m else dense[m, k].T for m in range(predictors)] for k in range(predictors)])
