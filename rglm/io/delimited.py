@@ -1,0 +1,161 @@
+"""CSV, TSV and their kin.
+
+The first rows tell the separator and the header, and pandas reads the rest. Only a file that proves irregular is
+gone through row by row.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from io import BytesIO, StringIO, TextIOWrapper
+from itertools import chain, islice
+from statistics import fmean
+
+import pandas as pd
+
+from rglm.errors import DataError
+from rglm.io.columns import typed_table
+from rglm.io.decoding import as_utf8
+from rglm.io.layout import SAMPLE_ROWS, Layout, Row, data_rows, find_layout, usual_width
+from rglm.io.notation import is_amount, proven_decimal
+from rglm.io.options import ReadOptions
+
+_SEPARATORS = "\t;|,"  # Of two that fit equally well, the one less likely to occur inside a cell wins.
+_NO_SEPARATOR = "\x1f"
+_END = "\x1e"
+# Before 3.1, pandas' default parser misses the last digit of about one double in three.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
+
+def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
+    data = as_utf8(data, options.encoding)
+    if re.match(rb'\s*(\{\s*"|\[\s*[{[]|<[?!]|<html|<table)', data, re.IGNORECASE):
+        raise DataError("It holds JSON, HTML or XML, not a delimited table. Read it with pandas and pass the frame.")
+    declared = re.match(rb'"?sep=([^\w\r\n"])"?\W*?\n', data)  # Excel's way to name the separator.
+    skip = max(options.skip or 0, bool(declared))
+    sep = options.sep or (declared[1].decode() if declared else _find_separator(data, skip, options))
+    sample = _first_rows(data, sep, skip)
+    if not sample:
+        raise DataError(f"It has nothing below line {skip}." if skip else "It is empty.")
+    layout = find_layout(sample, options)
+
+    cells_seen = (word for row in sample if row.line >= layout.first_line for word in row.words())
+    decimal = options.stated_decimal or proven_decimal(cells_seen)
+    # Semicolons come from places where 1.234 can be a thousand, so there a point has to be proved.
+    usual_decimal = None if sep == ";" else "."
+    in_doubt = decimal is None and usual_decimal is None and b"." in data
+    as_text = [j for j, name in enumerate(layout.names) if in_doubt or name in options.text]
+
+    cells = _read_regular(data, sep, layout, options, decimal, as_text)
+    if cells is None:
+        tidy = StringIO()
+        csv.writer(tidy, delimiter="\t").writerows(data_rows(_rows(data, sep, skip), layout, options.nrows))
+        if not tidy.tell():
+            raise DataError("It has no rows of data.")
+        cells = _parse(BytesIO(tidy.getvalue().encode()), "\t", options, decimal, as_text)
+    return typed_table(cells, layout.names, options, decimal, usual_decimal)
+
+
+def _rows(data: bytes, sep: str, skip: int) -> Iterator[Row]:
+    lines: Iterator[str] = islice(TextIOWrapper(BytesIO(data), encoding="utf-8", newline=""), skip, None)
+    if sep == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    # The extra line comes back as a row of its own unless an open quote swallows it.
+    reader = csv.reader(chain(lines, [_END]), delimiter=sep, skipinitialspace=True)
+    line = skip + 1
+    try:
+        for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
+            yield Row(line, cells)
+            line = skip + reader.line_num + 1
+    except csv.Error:
+        pass  # A cell outgrew the reader's limit, which is the same fault.
+    raise DataError(f'A quote opens in line {line} and never closes. Close it, or write a quote inside a cell as "".')
+
+
+def _first_rows(data: bytes, sep: str, skip: int) -> list[Row]:
+    return list(islice((row for row in _rows(data, sep, skip) if row.filled()), SAMPLE_ROWS))
+
+
+def _find_separator(data: bytes, skip: int, options: ReadOptions) -> str:
+    """Choose the separator that yields most numbers to a row and splits the rows most evenly."""
+    scores: dict[str, float] = {}
+    faults = []
+    for sep in _SEPARATORS + " ":
+        try:
+            rows = _first_rows(data, sep, skip)
+        except DataError as fault:
+            faults.append(fault)
+            continue
+        split = [row for row in rows if len(row.cells) > 1]
+        if not split or 2 * len(split) < len(rows) or (sep == " " and scores):
+            continue
+        width = usual_width(split)
+        regular = [row for row in split if len(row.cells) == width]
+        numbers = fmean(sum(map(is_amount, row.words())) for row in regular[-20:])
+        if sep == " " and (faults or not numbers or any(len(row.cells) != width for row in rows[1:])):
+            continue
+        if sep == "," and _may_be_one_column(rows):
+            if options.stated_decimal is None:
+                raise DataError(
+                    f"Line {split[0].line} may be one number or two cells: {','.join(split[0].cells)}. "
+                    'Pass decimal="," or thousands="," for one column, or sep="," for two.'
+                )
+            continue
+        scores[sep] = len(regular) / len(rows) + numbers
+    if not scores and faults:
+        raise faults[-1]
+    return max(scores, key=lambda sep: scores[sep], default=_NO_SEPARATOR)
+
+
+def _may_be_one_column(rows: list[Row]) -> bool:
+    return len(rows[0].cells) == 1 and all(re.fullmatch(r"-?\d+(,\d+)?|NA", ",".join(row.cells)) for row in rows[1:])
+
+
+def _read_regular(
+    data: bytes, sep: str, layout: Layout, options: ReadOptions, decimal: str | None, as_text: list[int]
+) -> pd.DataFrame | None:
+    """Read the rows at full speed, or return None if some are empty, short or long."""
+    lines = TextIOWrapper(BytesIO(data), encoding="utf-8", newline="")
+    start = sum(len(line.encode()) for line in islice(lines, layout.first_line - 1))
+    source = BytesIO(data)
+    source.seek(start)
+    try:
+        cells = _parse(source, sep, options, decimal, as_text)
+    except (pd.errors.ParserError, IndexError):
+        return None
+    return cells if cells.shape[1] == len(layout.names) and _rows_are_whole(cells, data, start, sep) else None
+
+
+def _rows_are_whole(cells: pd.DataFrame, data: bytes, start: int, sep: str) -> bool:
+    """Look for short and empty rows, which pandas fills with missing values without a word."""
+    open_ended = cells[cells.iloc[:, -1].isna()]
+    if open_ended.empty:
+        return True
+    surplus = data.count(sep.encode(), start) - len(cells) * (cells.shape[1] - 1)
+    if data.find(b'"', start) >= 0:
+        tallies = (column.value_counts(sort=False) for _, column in cells.items() if column.dtype.kind == "O")
+        surplus -= sum(str(cell).count(sep) * times for tally in tallies for cell, times in tally.items())
+    gap_or_comment = re.compile(rb'\n(?:[%b \t\r"]*\n|[%b \t"]+\Z|# )' % ((re.escape(sep).encode(),) * 2))
+    return surplus == 0 and not ((open_ended.count(axis=1) <= 1).any() and gap_or_comment.search(data, start))
+
+
+def _parse(source: BytesIO, sep: str, options: ReadOptions, decimal: str | None, as_text: list[int]) -> pd.DataFrame:
+    return pd.read_csv(
+        source,
+        sep=r"\s+" if sep == " " else sep,
+        header=None,
+        nrows=options.nrows,
+        decimal=decimal or ".",
+        dtype=dict.fromkeys(as_text, object) or None,
+        keep_default_na=False,
+        na_values=["", *options.na_strings],
+        skipinitialspace=True,
+        low_memory=False,  # In pieces, one column could be read as numbers here and as text there.
+        **_EXACT,
+    )
