@@ -97,7 +97,7 @@ def _find_separator(data: bytes, skip: int, options: ReadOptions) -> str:
             continue
         width = usual_width(split)
         regular = [row for row in split if len(row.cells) == width]
-        numbers = fmean(sum(map(is_amount, row.words())) for row in regular[-20:])
+        numbers = fmean(sum(map(is_amount, row.words())) for row in rows[-20:])
         if sep == " " and (faults or not numbers or any(len(row.cells) != width for row in rows[1:])):
             continue
         if sep == "," and _may_be_one_column(rows):
