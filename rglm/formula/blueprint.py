@@ -1,0 +1,296 @@
+"""All that a model learned about its data, so that its design can be built again on other rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.matrix import Matrix
+from rglm.errors import DataError, FormulaError, warn
+from rglm.formula.coding import Coding, Sighting, draft_coding, finish_coding
+from rglm.formula.contrasts import Contrast
+from rglm.formula.design import Part, check_design_size
+from rglm.formula.faults import raise_first
+from rglm.formula.formula import Formula, Layout, layout_of
+from rglm.formula.labels import listing, quote_name, suggestion
+from rglm.formula.parser import parse_expression
+from rglm.formula.rows import Rows, numbers_of, observe
+from rglm.formula.scope import Scope
+from rglm.formula.syntax import Node
+from rglm.formula.table import Table, as_table
+from rglm.formula.values import Value, to_array
+
+if TYPE_CHECKING:
+    from rglm.formula.frame import ModelFrame
+
+
+class Response(NamedTuple):
+    """``values`` is float64, with two dimensions for ``cbind``; for a factor it is int32 codes into ``levels``."""
+
+    label: str
+    values: Array
+    levels: Sequence[str] | None = None
+    is_logical: bool = False
+
+
+@dataclass(eq=False)
+class NewDesign:
+    """The design of the complete rows of new data."""
+
+    rows: Rows
+    matrices: tuple[Matrix, ...]
+    offsets: tuple[Array | None, ...]
+    response: Response | None
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.count
+
+    @property
+    def complete(self) -> Array:
+        """For each row of the new data, whether it is in the matrices."""
+        return np.ones(self.n_rows, dtype=bool) if self.rows.complete is None else self.rows.complete
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of all rows of the new data."""
+        return self.rows.table.index
+
+    def per_row(self, values: Any, *, name: Any = None, columns: Any = None) -> Any:
+        """One value (or row of values) for each complete row, as a Series (or DataFrame) with NaN for the others."""
+        return self.rows.labelled(values, True, name, columns)
+
+
+@dataclass(eq=False)
+class Blueprint:
+    """How a formula turns a table into a design. It holds nothing of the rows themselves.
+
+    Attributes
+    ----------
+    columns
+        The columns of the data that the formula and its options read.
+    state
+        What ``poly``, ``scale``, ``ns``, ``mean`` and the like learned.
+    options
+        Those of ``weights``, ``freq_weights``, ``offset`` and ``subset`` that were given as expressions.
+    screened
+        Variables that are no longer in the formula, but still decide which rows of a partition are complete.
+    """
+
+    layout: Layout
+    codings: dict[str, Coding]
+    columns: tuple[str, ...]
+    state: dict[str, Any] = field(default_factory=dict)
+    env: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, str] = field(default_factory=dict)
+    offset_is_array: bool = False
+    na_action: str = "na.omit"
+    screened: tuple[str, ...] = ()
+
+    @property
+    def formula(self) -> Formula:
+        """The formula, with its ``.`` spelt out."""
+        return self.layout.formula
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple([Part(terms, self.codings) for terms in self.layout.parts])
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The levels of each predictor that is a factor or boolean, by the variable's text."""
+        predictors = self.layout.predictors
+        return {text: list(self.codings[text].labels) for text in predictors if self.codings[text].contrast}
+
+    def columns_of(self, expression: str) -> list[str]:
+        """The columns of the data that a variable or an option reads."""
+        return self._columns_of([self.layout.variables.get(expression) or parse_expression(expression)])
+
+    def _columns_of(self, nodes: Sequence[Node]) -> list[str]:
+        known = set(self.columns)
+        return list(dict.fromkeys(name for node in nodes for name in node.names() if name in known))
+
+    @cached_property
+    def predictor_columns(self) -> list[str]:
+        """The columns that new data must have: those of the terms and the offsets."""
+        nodes = list(self._design_variables().values())
+        return self._columns_of(
+            nodes + [parse_expression(self.options[name]) for name in self.options.keys() & {"offset"}]
+        )
+
+    def _design_variables(self) -> dict[str, Node]:
+        return {text: self.layout.variables[text] for text in (*self.layout.predictors, *self.layout.offsets)}
+
+    def assemble(
+        self, rows: Rows, values: Mapping[str, Value], offset: Array | None
+    ) -> tuple[tuple[Matrix, ...], tuple[Array | None, ...], Response | None]:
+        """The matrices, the offsets and the response, from the variables on the rows in use."""
+        arrays = {text: self.codings[text].conform(values[text], text) for text in self.layout.predictors}
+        matrices: list[Matrix] = []
+        offsets: list[Array | None] = []
+        for part in self.parts:
+            is_repeat = bool(matrices) and self.layout.parts[0] is self.layout.parts[1]
+            matrices.append(matrices[0] if is_repeat else part.matrix(rows.count, arrays))
+            addends = [numbers_of(values[text], text) for text in part.offsets]
+            addends += [] if offset is None or offsets else [offset]
+            offsets.append(np.ascontiguousarray(sum(addends[1:], addends[0])) if addends else None)
+        label = self.layout.response
+        if label is None or label not in values:
+            return tuple(matrices), tuple(offsets), None
+        coding = self.codings[label]
+        array = coding.conform(values[label], label)
+        if coding.kind == "factor":
+            return tuple(matrices), tuple(offsets), Response(label, array, coding.labels)
+        numbers = np.asarray(array, dtype=np.float64, order="F")
+        return tuple(matrices), tuple(offsets), Response(label, numbers, None, coding.kind == "logical")
+
+    def _scope(self, table: Table, needed: Sequence[str]) -> Scope:
+        """A scope in which every name means what it meant in the fit."""
+        for name in needed:
+            if name not in table.positions:
+                hint = suggestion(name, set(table.names) - set(self.columns))
+                raise FormulaError(f"The new data have no column {quote_name(name)}, which the model uses.{hint}")
+        scope = Scope(table, self.env, dict(self.state))
+        scope.constants = dict(self.env)
+        return scope
+
+    def rebuild(self, newdata: Any, *, offset: Any = None, response: bool = False) -> NewDesign:
+        """The design of new data, by the fit's levels, centres and knots.
+
+        ``offset`` replaces the fit's ``offset`` option, and is needed if that was an array.
+        """
+        if offset is None and self.offset_is_array:
+            raise DataError(
+                "The model's offset was given as an array, so it is not known for new data. "
+                "Give it with predict(..., offset=), or fit with offset() in the formula."
+            )
+        variables = self._design_variables()
+        if response and self.layout.response is not None:
+            variables[self.layout.response] = self.layout.variables[self.layout.response]
+        nodes = list(variables.values())
+        table = as_table(newdata, snapshot=False)
+        if offset is None and "offset" in self.options:
+            offset = self.options["offset"]
+            nodes.append(parse_expression(offset))
+        elif isinstance(offset, (int, float)):
+            offset = np.full(table.n_rows, offset)
+        scope = self._scope(table, self._columns_of(nodes))
+        scope.hidden = {name for node in nodes for name in node.names()} - set(self.columns)
+        seen = observe(scope, variables, {} if offset is None else {"offset": offset}, "na.exclude")
+        raise_first(seen.faults)
+        for note in scope.notes:
+            warn(note)
+        return NewDesign(seen.rows, *self.assemble(seen.rows, seen.values, seen.options.get("offset")))
+
+    def frame_of(self, partition: Any) -> ModelFrame:
+        """The frame of one partition of the data that this was learned from. It may have no rows."""
+        from rglm.formula.frame import ModelFrame
+
+        scope = self._scope(as_table(partition, snapshot=False), self.columns)
+        variables = self.layout.variables | {text: parse_expression(text) for text in self.screened}
+        seen = observe(scope, variables, self.options, self.na_action, variables.keys() - self.layout.needed)
+        raise_first(seen.faults)
+        return ModelFrame.assembled(self, seen)
+
+    def with_formula(self, formula: str | Formula) -> Blueprint:
+        """The blueprint of a formula made of this one's variables, on the same rows."""
+        layout = layout_of(formula, self.columns, self.layout.two_part)
+        known = dict.fromkeys([*self.layout.variables, *self.screened])
+        coded = set(layout.coded)
+        unknown = [text for text in layout.variables if text not in (self.codings if text in coded else known)]
+        if unknown:
+            raise FormulaError(f"{listing(unknown)} is not in the fitted model. Fit the larger model instead.")
+        return replace(self, layout=layout, screened=tuple(text for text in known if text not in layout.variables))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The blueprint in plain JSON types. Of the functions in ``env``, only the names are kept."""
+        plain = {name: _plain_value(given) for name, given in self.env.items()}
+        return {
+            "formula": str(self.formula),
+            "two_part": self.layout.two_part,
+            "codings": {text: _to_json(asdict(coding)) for text, coding in self.codings.items()},
+            "columns": list(self.columns),
+            "state": _to_json(self.state),
+            "env": {name: stored for name, stored in plain.items() if stored is not None},
+            "env_needed": [name for name, stored in plain.items() if stored is None],
+            "options": dict(self.options),
+            "offset_is_array": self.offset_is_array,
+            "na_action": self.na_action,
+            "screened": list(self.screened),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], *, env: Mapping[str, Any] | None = None) -> Blueprint:
+        """Read what `to_dict` wrote; ``env`` gives the formula's own functions again."""
+        env = env or {}
+        if lacking := [name for name in stored["env_needed"] if name not in env]:
+            raise FormulaError(f"The formula uses {listing(lacking)}, which cannot be stored. Pass it in env={{...}}.")
+        codings = {
+            text: Coding(coding["kind"], tuple(coding["labels"]), coding["contrast"] and Contrast(**coding["contrast"]))
+            for text, coding in stored["codings"].items()
+        }
+        values = {name: _from_json(given["value"]) for name, given in stored["env"].items()}
+        return cls(
+            layout_of(stored["formula"], (), stored["two_part"]),
+            codings,
+            tuple(stored["columns"]),
+            _from_json(stored["state"]),
+            values | {name: env[name] for name in stored["env_needed"]},
+            dict(stored["options"]),
+            stored["offset_is_array"],
+            stored["na_action"],
+            tuple(stored["screened"]),
+        )
+
+
+def _plain_value(given: Any) -> dict[str, Any] | None:
+    if given is None:
+        return {"value": None}
+    if callable(given) or isinstance(given, (pd.DataFrame, Mapping)):
+        return None
+    array = to_array(given)
+    if not isinstance(array, np.ndarray) or not all(
+        type(item) in (bool, int, float, str) for item in array.ravel().tolist()
+    ):
+        return None
+    return {"value": _to_json(array.tolist()[0] if np.isscalar(given) else array.tolist())}
+
+
+def _to_json(item: Any) -> Any:
+    """JSON has no NaN or infinity, so these are written as text under a key of their own."""
+    if isinstance(item, dict):
+        return {key: _to_json(value) for key, value in item.items()}
+    if isinstance(item, (list, tuple)):
+        return [_to_json(value) for value in item]
+    return {"float": str(item)} if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def _from_json(item: Any) -> Any:
+    if isinstance(item, dict):
+        return float(item["float"]) if item.keys() == {"float"} else {key: _from_json(item[key]) for key in item}
+    return [_from_json(value) for value in item] if isinstance(item, list) else item
+
+
+def learn_codings(
+    layout: Layout,
+    sightings: Mapping[str, Sequence[Sighting]],
+    known: Mapping[str, Coding],
+    contrasts: Mapping[str, Contrast],
+    n_rows: int,
+    check_size: bool,
+) -> dict[str, Coding]:
+    """Add the codings of the sighted variables to those that are known, refusing a design that is too large."""
+    drafts = {text: draft_coding(text, seen, contrasts.get(text)) for text, seen in sightings.items()}
+    codings = {**known, **drafts}
+    check_design_size([Part(terms, codings) for terms in layout.parts], check_size)
+    for text, draft in drafts.items():
+        is_predictor = text != layout.response or text in layout.predictors
+        codings[text] = finish_coding(text, draft, sightings[text], n_rows if is_predictor else None)
+    return codings

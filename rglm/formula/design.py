@@ -1,0 +1,217 @@
+"""Turns terms and coded variables into columns: R's rule for contrasts, the names, and the engine's blocks."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rglm.engine.blocks import Array, Block, Coded, Dense
+from rglm.engine.matrix import Matrix
+from rglm.errors import DataError
+from rglm.formula.coding import Coding
+from rglm.formula.contrasts import MAX_DENSE_ENTRIES, Contrast
+from rglm.formula.terms import Terms
+
+_INFORMATION_COPIES = 4
+# Far enough below 2**31 that the cells of an interaction can be numbered in 32 bits.
+_MAX_WIDTH = 2**25
+_ASSUMED_MEMORY = 64 * 2**30
+
+
+class _Member(NamedTuple):
+    """A variable within a term; a factor without a ``contrast`` has a column for every level."""
+
+    text: str
+    coding: Coding
+    contrast: Contrast | None
+
+    @property
+    def width(self) -> int:
+        count = len(self.coding.labels)
+        return 1 if self.coding.kind == "numeric" else count if self.contrast is None else self.contrast.width(count)
+
+    def names(self) -> list[str]:
+        if self.coding.kind == "numeric":
+            return [self.text]
+        suffixes = self.coding.labels if self.contrast is None else self.contrast.names(self.coding.labels)
+        return [self.text + suffix for suffix in suffixes]
+
+    def encode(self, codes: Array) -> tuple[Array, int, Any]:
+        """A factor's codes, their number, and the matrix that makes them columns (None for the identity)."""
+        count = len(self.coding.labels)
+        if self.contrast is None:
+            return codes, count, None
+        indicated = self.contrast.indicated(count)
+        if indicated is None:
+            return codes, count, self.contrast.matrix(self.coding.labels)
+        if indicated[0] == 1 and len(indicated) == count - 1:
+            return codes - 1, count - 1, None
+        columns = np.full(count, -1, dtype=np.int32)
+        columns[indicated] = np.arange(len(indicated))
+        return columns.take(codes), len(indicated), None
+
+
+class Part:
+    """The columns of one right-hand side.
+
+    Attributes
+    ----------
+    term_variables
+        For each term, the texts of its variables.
+    offsets
+        The texts of the ``offset()`` terms.
+    """
+
+    def __init__(self, terms: Terms, codings: Mapping[str, Coding]) -> None:
+        self.term_variables = terms.terms
+        self.has_intercept = terms.has_intercept
+        self.offsets = terms.offsets
+        self._codings = codings
+
+    @cached_property
+    def term_labels(self) -> list[str]:
+        return [":".join(term) for term in self.term_variables]
+
+    @cached_property
+    def term_widths(self) -> list[int]:
+        return [math.prod([member.width for member in term]) for term in self._members]
+
+    @cached_property
+    def assign(self) -> Array:
+        """For each column, the number of its term, from 1; the intercept has 0."""
+        return np.repeat(np.arange(len(self.term_variables) + 1), [int(self.has_intercept), *self.term_widths])
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        names = ["(Intercept)"] if self.has_intercept else []
+        for term in self._members:
+            # The first variable varies fastest.
+            cells = itertools.product(*[member.names() for member in reversed(term)])
+            names += [":".join(reversed(cell)) for cell in cells]
+        return names
+
+    @cached_property
+    def _members(self) -> list[list[_Member]]:
+        """A factor takes contrasts if the term without it lies within an earlier term, and else indicators.
+
+        Without an intercept, the first factor that would take contrasts takes indicators.
+        """
+        members = []
+        holders: dict[str, set[int]] = {}
+        needs_indicators = not self.has_intercept
+        for position, term in enumerate(self.term_variables):
+            row = []
+            for text in term:
+                contrast = self._codings[text].contrast
+                if contrast is not None:
+                    others = sorted((holders.get(other, set()) for other in term if other != text), key=len)
+                    if others and not set.intersection(*others):
+                        contrast = None
+                    if needs_indicators:
+                        contrast, needs_indicators = None, False
+                row.append(_Member(text, self._codings[text], contrast))
+            members.append(row)
+            for text in term:
+                holders.setdefault(text, set()).add(position)
+        return members
+
+    def matrix(self, n_rows: int, arrays: Mapping[str, Array]) -> Matrix:
+        """The design of variables that have been conformed to their codings."""
+        blocks: list[Block] = [Dense()] if self.has_intercept else []
+        for term in self._members:
+            blocks += _term_blocks(term, arrays)
+        return Matrix(n_rows, blocks)
+
+
+def _times(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return np.multiply(first, second, dtype=np.float64)
+
+
+def _term_blocks(term: Sequence[_Member], arrays: Mapping[str, Array]) -> list[Block]:
+    # The factors before the first matrix give adjacent columns, and so share a block. The columns of later factors
+    # alternate with the matrix's, so each of them needs blocks of its own.
+    split = next((position for position, member in enumerate(term) if member.coding.kind == "matrix"), len(term))
+    scale = reduce(_times, [arrays[member.text] for member in term if member.coding.kind == "numeric"], None)
+    factors = [member.encode(arrays[member.text]) for member in term[:split] if member.coding.contrast]
+    codes, count, contrast = reduce(_crossed, factors) if factors else (None, 1, None)
+    pieces: list[tuple[Array | None, Array | None]] = [(codes, scale)]
+    for member in term[split:]:
+        array = arrays[member.text]
+        if member.coding.kind == "matrix":
+            pieces = [(rows, _times(values, column)) for column in array.T for rows, values in pieces]
+        elif member.coding.contrast:
+            pieces = _by_column(pieces, *member.encode(array))
+    return [
+        Dense(values)
+        if rows is None
+        else Coded(rows, count, None if values is None else np.ascontiguousarray(values, dtype=np.float64), contrast)
+        for rows, values in pieces
+    ]
+
+
+def _by_column(pieces: list[tuple[Any, Any]], codes: Array, count: int, contrast: Any) -> list[tuple[Any, Any]]:
+    """Each piece times each column of a factor."""
+    if contrast is not None:
+        columns = (contrast if isinstance(contrast, np.ndarray) else contrast.toarray()).T
+        return [(rows, values * column[codes]) for column in columns for rows, values in pieces]
+    result = []
+    for level in range(count):
+        masked = {
+            key: np.where(codes == level, np.int32(0) if rows is None else rows, np.int32(-1))
+            for key, rows in {id(rows): rows for rows, _ in pieces}.items()
+        }
+        result += [(masked[id(rows)], values) for rows, values in pieces]
+    return result
+
+
+def _crossed(fast: tuple[Array, int, Any], slow: tuple[Array, int, Any]) -> tuple[Array, int, Any]:
+    codes = slow[0] * np.int32(fast[1]) + fast[0]
+    codes[(fast[0] < 0) | (slow[0] < 0)] = -1
+    count = fast[1] * slow[1]
+    if fast[2] is None and slow[2] is None:
+        return codes, count, None
+    if count * count <= MAX_DENSE_ENTRIES:
+        return codes, count, np.kron(*[np.eye(size) if matrix is None else matrix for _, size, matrix in (slow, fast)])
+    from scipy import sparse
+
+    factors = [sparse.identity(size) if matrix is None else matrix for _, size, matrix in (slow, fast)]
+    return codes, count, sparse.csr_array(sparse.kron(*factors, format="csr"))
+
+
+@cache
+def physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return _ASSUMED_MEMORY
+
+
+def information_fits(width: int) -> bool:
+    return 8 * _INFORMATION_COPIES * width * width <= physical_memory()
+
+
+def check_design_size(parts: Sequence[Part], needs_information: bool) -> None:
+    """Refuse a design whose information matrix cannot fit in memory, or whose cells cannot be numbered."""
+    width = sum([sum(part.term_widths) + part.has_intercept for part in parts])
+    if needs_information and not information_fits(width):
+        raise too_large_error(parts, f"fitting it needs {8 * _INFORMATION_COPIES * width * width // 2**30:,} GB")
+    if width > _MAX_WIDTH:
+        raise too_large_error(parts, f"the limit is {_MAX_WIDTH:,}")
+
+
+def too_large_error(parts: Sequence[Part], need: str) -> DataError:
+    width = sum([sum(part.term_widths) + part.has_intercept for part in parts])
+    size, label = max(pair for part in parts for pair in zip(part.term_widths, part.term_labels, strict=True))
+    return DataError(
+        f"The design is too large for this machine's {physical_memory() / 2**30:,.0f} GB of memory: it has {width:,} "
+        f"columns, and {need}. The largest term is {label}, with {size:,} column(s). Remove it or merge its levels; "
+        "if it holds numbers written as text, convert them."
+    )

@@ -1,0 +1,325 @@
+"""The model frame: a formula's response, design, weights and offsets on the rows in use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import KERNEL_DTYPES, Array, Block, Dense
+from rglm.engine.matrix import Matrix, all_finite
+from rglm.errors import DataError, FormulaError, warn
+from rglm.formula.blueprint import Blueprint, Response, learn_codings
+from rglm.formula.coding import NUMERIC, read_contrasts, sight
+from rglm.formula.contrasts import Contrast
+from rglm.formula.design import information_fits, physical_memory, too_large_error
+from rglm.formula.faults import raise_first, wrong_length
+from rglm.formula.formula import Formula, Layout, layout_of
+from rglm.formula.parser import parse_expression
+from rglm.formula.rows import (
+    Observations,
+    Rows,
+    aligned,
+    check_na_action,
+    evaluate_variable,
+    infinities,
+    no_rows_error,
+    observe,
+    unaligned_fault,
+)
+from rglm.formula.scope import Scope
+from rglm.formula.syntax import Name
+from rglm.formula.table import Table, as_table
+from rglm.formula.values import Value, in_any_column, missing_rows, take, to_python
+
+
+@dataclass(eq=False)
+class ModelFrame:
+    """What a fitter needs of the data. Its arrays may be shared with the data, and must not be written to.
+
+    ``matrices`` and ``offsets`` have one entry for each part of the formula.
+    """
+
+    blueprint: Blueprint
+    rows: Rows
+    values: dict[str, Value]
+    matrices: tuple[Matrix, ...]
+    offsets: tuple[Array | None, ...]
+    response: Response | None
+    options: dict[str, Array] = field(default_factory=dict)
+    env: Mapping[str, Any] = field(default_factory=dict)
+    contrasts: Mapping[str, Contrast] = field(default_factory=dict)
+    all_repeats: Array | None = None
+
+    @classmethod
+    def assembled(cls, blueprint: Blueprint, seen: Observations, **more: Any) -> ModelFrame:
+        design = blueprint.assemble(seen.rows, seen.values, seen.options.get("offset"))
+        return cls(blueprint, seen.rows, seen.values, *design, seen.options, **{"env": blueprint.env, **more})
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The caller's env may be all their globals, of which few can be pickled.
+        return self.__dict__ | {"env": self.blueprint.env}
+
+    @property
+    def n_rows(self) -> int:
+        return self.rows.count
+
+    @property
+    def n_missing(self) -> int:
+        """How many rows were left out for a missing value."""
+        return self.rows.n_missing
+
+    @property
+    def positions(self) -> Array | None:
+        """The places in `table` of the rows in use, or None for all."""
+        return self.rows.positions
+
+    @property
+    def table(self) -> Table:
+        """The caller's whole data as they were; accepted again as ``data``."""
+        return self.rows.table
+
+    @property
+    def weights(self) -> Array | None:
+        return self.options.get("weights")
+
+    @property
+    def freq_weights(self) -> Array | None:
+        return self.options.get("freq_weights")
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The data's labels of the rows in use."""
+        return self.rows.labels(self.positions)
+
+    def per_row(self, values: Any, *, name: Any = None, columns: Any = None, pad: bool = True) -> Any:
+        """A copy of one value (or row of values) a row, as a Series (or DataFrame) on the data's index.
+
+        Under ``na.exclude`` the incomplete rows are there too, as NaN, unless ``pad`` is false.
+        """
+        return self.rows.labelled(values, pad and self.blueprint.na_action == "na.exclude", name, columns)
+
+    def row_error(self, mask: Array, column: str, problem: str, cure: str = "", values: Any = None) -> DataError:
+        """An error that reads "y is negative in 3 rows; the first is at index 7 (value -1)." and then the cure."""
+        return self.rows.fault(mask, column, problem, cure, values).error()
+
+    def variable(self, text: str) -> Any:
+        """A variable of the formula on the rows in use: an array, or a Categorical with the fit's levels."""
+        coding = self.blueprint.codings.get(text)
+        if coding is not None and coding.kind == "factor":
+            return pd.Categorical.from_codes(coding.conform(self.values[text], text), coding.labels)
+        array = to_python(self.values[text])
+        return array.astype(bool) if coding is not None and coding.kind == "logical" else array
+
+    def data(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
+        """A copy of the data's own columns (by default, all) on the rows in use."""
+        return self.table.to_pandas(columns, self.positions)
+
+    def resolve(self, given: Any, name: str) -> Array:
+        """A further per-row option of any type, such as ``cluster``, on the rows in use; none of it may be missing.
+
+        It is an expression, a Series, or an array over all the rows of the data or over those in use.
+        """
+        if isinstance(given, str):
+            node = parse_expression(given)
+            if isinstance(node, Name) and node.name in self.table.positions:
+                array = self.table.array(node.name)
+            else:
+                array = to_python(self._scope().per_row(node))
+            array = array if self.positions is None else array[self.positions]
+        else:
+            is_labelled = isinstance(given, (pd.Series, pd.DataFrame)) and not given.index.equals(self.table.index)
+            array, absent = aligned(given, name, self.index if is_labelled else self.table.index)
+            if absent is not None:
+                raise unaligned_fault(self.rows, absent, name).error()
+            if not is_labelled and len(array) == self.table.n_rows and self.positions is not None:
+                array = array[self.positions]
+            elif len(array) != self.n_rows:
+                raise wrong_length(name, len(array), self.table.n_rows)
+        missing = in_any_column(np.asarray(pd.isna(array)))
+        if missing.any():
+            raise self.row_error(missing, name, "is missing", "Fill it in, or fit the model without those rows.")
+        return np.array(array)
+
+    def _scope(self) -> Scope:
+        scope = Scope(self.table, self.env, dict(self.blueprint.state))
+        scope.repeats = self.all_repeats
+        return scope
+
+    def with_formula(self, formula: str | Formula, *, check_size: bool = True) -> ModelFrame:
+        """The frame of another formula on exactly these rows, with the same weights, levels and knots."""
+        old = self.blueprint
+        layout = layout_of(formula, self.table.names, old.layout.two_part)
+        scope, values = self._scope(), dict(self.values)
+        for text in [text for text in layout.variables if text not in values]:
+            values[text] = take(evaluate_variable(scope, layout.variables[text]), self.positions)
+            if (missing := missing_rows(values[text])).any():
+                cure = (
+                    f"The model uses {self.n_rows:,} rows, and with it only {self.n_rows - missing.sum():,} would be "
+                    "left. Fit the model again without those rows."
+                )
+                raise self.row_error(missing, text, "is missing", cure)
+        added = [text for text in layout.variables if text in layout.needed and text not in old.layout.needed]
+        raise_first(infinities(self.rows, {text: values[text] for text in added}))
+        for note in scope.notes:
+            warn(note)
+        sightings = {text: [sight(values[text])] for text in layout.coded if text not in old.codings}
+        blueprint = replace(
+            old,
+            layout=layout,
+            codings=learn_codings(layout, sightings, old.codings, self.contrasts, self.n_rows, check_size),
+            columns=tuple(dict.fromkeys([*old.columns, *scope.columns])),
+            state=scope.state,
+            env=old.env | scope.constants,
+            screened=tuple(text for text in values if text not in layout.variables),
+        )
+        seen = Observations(self.rows, values, self.options)
+        return self.assembled(blueprint, seen, env=self.env, contrasts=self.contrasts, all_repeats=self.all_repeats)
+
+
+def build_frame(
+    formula: str | Formula,
+    data: Any,
+    *,
+    two_part: bool = False,
+    fitter: str = "glm",
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "na.omit",
+    contrasts: Mapping[str, Any] | None = None,
+    env: Mapping[str, Any] | None = None,
+    check_size: bool = True,
+) -> ModelFrame:
+    """Evaluate a formula and its options on a table, as R's ``model.frame`` and ``model.matrix`` do.
+
+    With ``two_part``, ``y ~ x`` has the same terms and ``offset()`` in both parts, and the ``offset`` option goes to
+    the first. ``fitter`` is the caller's name, for messages. Without ``check_size``, a design is accepted even if its
+    information matrix would not fit in memory.
+    """
+    table = as_table(data)
+    layout = layout_of(formula, table.names, two_part, fitter)
+    check_na_action(na_action)
+    if weights is freq_weights is offset is subset is contrasts is env is None:
+        frame = _plain_frame(layout, table, na_action)
+        if frame is not None:
+            return frame
+    given = {"weights": weights, "freq_weights": freq_weights, "offset": offset, "subset": subset}
+    options = {name: option for name, option in given.items() if option is not None}
+    scope = Scope(table, read_env(env), {})
+    seen = observe(scope, layout.variables, options, na_action, layout.variables.keys() - layout.needed)
+    chosen = read_contrasts(contrasts, layout, table.names)
+    for note in (*layout.notes, *scope.notes):
+        warn(note)
+    raise_first(seen.faults)
+    if not seen.rows.count:
+        raise no_rows_error(table.n_rows, seen.rows.n_missing, seen.missing_counts)
+    sightings = {text: [sight(seen.values[text])] for text in layout.coded}
+    n_cases = seen.rows.count if freq_weights is None else int(seen.options["freq_weights"].sum())
+    blueprint = Blueprint(
+        layout,
+        learn_codings(layout, sightings, {}, chosen, n_cases, check_size),
+        tuple(scope.columns),
+        scope.state,
+        scope.constants,
+        {name: option for name, option in options.items() if isinstance(option, str)},
+        offset is not None and not isinstance(offset, str),
+        na_action,
+    )
+    return ModelFrame.assembled(blueprint, seen, env=scope.env, contrasts=chosen, all_repeats=scope.repeats)
+
+
+def read_env(env: Mapping[str, Any] | None) -> dict[str, Any]:
+    if env is not None and not isinstance(env, Mapping):
+        raise FormulaError('env must be a dict such as {"f": my_function}.')
+    return dict(env or {})
+
+
+def _plain_frame(layout: Layout, table: Table, na_action: str) -> ModelFrame | None:
+    """The frame of main effects of finite numeric columns, or None if the formula or the data are anything else."""
+    if layout.plain_columns is None or layout.response is None or not table.n_rows:
+        return None
+    arrays = []
+    for name in layout.plain_columns:
+        array = table.array(name) if name in table.positions else None
+        if (
+            type(array) is not np.ndarray
+            or array.dtype not in KERNEL_DTYPES
+            or array.ndim != 1
+            or not array.flags.aligned
+        ):
+            return None
+        arrays.append(array)
+    if not information_fits(len(layout.parts) * len(arrays)) or not all_finite(arrays):
+        return None
+    values: dict[str, Any] = dict(zip(layout.variables, arrays, strict=True))
+    matrices = []
+    for part in layout.parts:
+        blocks: list[Block] = [Dense()] if part.has_intercept else []
+        matrices.append(Matrix(table.n_rows, blocks + [Dense(values[text]) for (text,) in part.terms]))
+    blueprint = Blueprint(layout, dict.fromkeys(layout.coded, NUMERIC), layout.plain_columns, na_action=na_action)
+    response = Response(layout.response, np.ascontiguousarray(arrays[0], dtype=np.float64))
+    return ModelFrame(blueprint, Rows(table, table.n_rows), values, tuple(matrices), (None,) * len(matrices), response)
+
+
+def model_matrix(
+    formula: str | Formula,
+    data: Any,
+    *,
+    contrasts: Mapping[str, Any] | None = None,
+    subset: Any = None,
+    na_action: str = "na.omit",
+    env: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """The design matrix of a formula, with R's columns, order and names.
+
+    Parameters
+    ----------
+    formula
+        An R formula. The response may be left out, as in ``"~ x + g"``.
+    data
+        A pandas, Polars or Arrow frame, or a dict of arrays.
+    contrasts
+        For example ``{"g": "contr.sum"}``; a matrix may stand for the name.
+    subset
+        The rows to use: an expression, booleans, or positions.
+    na_action
+        ``"na.omit"`` and ``"na.exclude"`` leave out rows with a missing value, and ``"na.fail"`` refuses them.
+    env
+        Your own functions and values that the formula names.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each row in use, on the index of the data.
+
+    Examples
+    --------
+    >>> model_matrix("~ x * g", {"x": [1.5, 2.0, 4.0], "g": ["a", "b", "b"]})
+       (Intercept)    x   gb  x:gb
+    0          1.0  1.5  0.0   0.0
+    1          1.0  2.0  1.0   2.0
+    2          1.0  4.0  1.0   4.0
+    """
+    frame = build_frame(
+        formula,
+        data,
+        fitter="model_matrix",
+        contrasts=contrasts,
+        subset=subset,
+        na_action=na_action,
+        env=env,
+        check_size=False,
+    )
+    matrix, (part,) = frame.matrices[0], frame.blueprint.parts
+    if 8 * matrix.n_rows * matrix.width > physical_memory():
+        raise too_large_error([part], f"as a dense matrix it needs {8 * matrix.n_rows * matrix.width // 2**30:,} GB")
+    dense = matrix.to_dense()
+    # Adding zero turns the -0.0 of a product into 0.0.
+    dense += 0.0
+    return pd.DataFrame(dense, index=frame.index.copy(), columns=part.column_names, copy=False)

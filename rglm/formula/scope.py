@@ -1,0 +1,323 @@
+"""Evaluates expressions on a table. Only the language's own functions, NumPy's ufuncs and ``env`` can be called."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.errors import DataError, FormulaError, RglmError
+from rglm.formula import bases, factors, functions, operators  # noqa: F401  (importing them fills FUNCTIONS)
+from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Function
+from rglm.formula.contrasts import KINDS, Contrast
+from rglm.formula.faults import fault_in, wrong_length
+from rglm.formula.labels import listing, suggestion
+from rglm.formula.statistics import Levels, Statistic
+from rglm.formula.syntax import Call, Chain, Constant, Group, Name, Node, Unary
+from rglm.formula.table import Table
+from rglm.formula.values import (
+    VALUE_TYPES,
+    Factor,
+    Logical,
+    UnsuitableError,
+    Value,
+    as_factor,
+    from_python,
+    missing_rows,
+    take,
+    text_of,
+    to_python,
+)
+
+_PACKAGES = ("base::", "stats::", "splines::")
+_NUMPY = ("np", "numpy")
+_CONSTANTS: dict[str, Any] = {
+    **dict.fromkeys(["T", "True"], True),
+    **dict.fromkeys(["F", "False"], False),
+    "None": None,
+    "pi": math.pi,
+    **{f"{package}.{name}": getattr(math, name) for package in _NUMPY for name in ("pi", "e", "inf", "nan")},
+    **{f"contr.{kind}": Contrast(kind, numbered=True) for kind in KINDS},
+}
+
+
+class PendingError(Exception):
+    """A statistic is not known until every partition has been summarised."""
+
+
+class Scope:
+    """A table, the user's ``env``, and the ``state`` that has been learned, to which evaluation adds.
+
+    With ``requests`` set, the table is one partition: what is not yet learned is summarised there instead.
+    ``repeats`` are the frequency weights, and ``hidden`` the names that do not mean a column even if there is one.
+    The ``columns`` and the ``constants`` from ``env`` are recorded as they are read.
+    """
+
+    def __init__(self, table: Table, env: Mapping[str, Any], state: dict[str, Any]) -> None:
+        self.table = table
+        self.env = env
+        self.state = state
+        self.requests: dict[str, tuple[Statistic, Any]] | None = None
+        self.repeats: Array | None = None
+        self.columns: dict[str, Value] = {}
+        self.constants: dict[str, Any] = {}
+        self.hidden: Container[str] = ()
+        self.notes: dict[str, None] = {}
+        self._in_setting = False
+
+    def value_of(self, node: Node) -> Value:
+        if isinstance(node, Name):
+            value = self._name(node)
+        else:
+            with np.errstate(all="ignore"):
+                value = self._evaluate(node)
+        if not isinstance(value, VALUE_TYPES):
+            raise node.place.error(f"{node.text} is not a variable.")
+        return value
+
+    def per_row(self, node: Node, recycles: bool = False) -> Value:
+        """The value of an expression that must have one value a row."""
+        return self.fitted_to_rows(self.value_of(node), node.text, recycles)
+
+    def fitted_to_rows(self, value: Value, label: str, recycles: bool) -> Value:
+        if recycles and len(value) == 1:
+            return take(value, np.zeros(self.table.n_rows, dtype=np.intp))
+        if len(value) != self.table.n_rows:
+            raise wrong_length(label, len(value), self.table.n_rows)
+        return value
+
+    def varies(self, node: Node) -> bool:
+        """Whether an expression that has been evaluated depends on the row."""
+        if isinstance(node, Name):
+            return node.name in self.columns
+        if isinstance(node, Call) and (function := self._own_function(node)) and function.reduces:
+            return False
+        return any(self.varies(child) for child in node.children)
+
+    def learn(self, key: str, statistic: Statistic, values: Value) -> Any:
+        known = self.state.get(key, statistic)
+        if not isinstance(known, Statistic):
+            return known
+        counts = None
+        if self.repeats is not None and len(values) == self.table.n_rows:
+            counts = np.floor(np.nan_to_num(self.repeats, posinf=0).clip(0))
+        if self.requests is not None:
+            self.requests[key] = (known, known.summarise(values, counts))
+            raise PendingError
+        self.state[key] = statistic.of_whole(values, counts)
+        return self.state[key]
+
+    def settle(self, key: str, factor: Factor, variable: str) -> Factor:
+        levels = self.learn(key, Levels(factor.keeps_unused), factor)
+        codes = codes_in_levels(factor, levels, variable)
+        return replace(factor, codes=codes, labels=levels, order="declared", keeps_unused=True)
+
+    def _evaluate(self, node: Node) -> Any:
+        if isinstance(node, Name):
+            return self._name(node)
+        if isinstance(node, Constant):
+            return _constant(node.value)
+        if isinstance(node, Group):
+            return self._evaluate(node.children[0])
+        try:
+            if isinstance(node, Call):
+                return self._call(node)
+            if isinstance(node, Unary):
+                return operators.unary(node.operator, self._evaluate(node.children[0]))
+            assert isinstance(node, Chain)
+            return self._chain(node)
+        except UnsuitableError as error:
+            if any(self.varies(child) for child in node.children):
+                raise DataError(f"Cannot compute {node.text}: {error}.") from None
+            raise node.place.error(f"Cannot compute {node.text}: {error}.") from None
+
+    def _each(self, nodes: Sequence[Node], settings: Iterable[bool]) -> list[Any]:
+        """Evaluate all of them even if one must wait, so that their statistics share a round."""
+        values, outer, is_pending = [], self._in_setting, False
+        for node, is_setting in zip(nodes, settings, strict=True):
+            self._in_setting = outer or is_setting
+            try:
+                values.append(self._evaluate(node))
+            except PendingError:
+                is_pending = True
+        self._in_setting = outer
+        if is_pending:
+            raise PendingError
+        return values
+
+    def _chain(self, node: Chain) -> Value:
+        value, *rest = self._each(node.children, [False, *[operator == "%in%" for operator in node.operators]])
+        for operator, operand, other in zip(node.operators, node.children[1:], rest, strict=True):
+            if operator == "%in%" and self.requests is not None and self.varies(operand):
+                raise UnsuitableError("on data in partitions, the right side of %in% cannot be a column")
+            if operator in ("<", "<=", ">", ">="):
+                value, other = self._ranked(value, node.children[0]), self._ranked(other, operand)
+            value = operators.binary(operator, value, other)
+        return value
+
+    def _ranked(self, value: Any, node: Node) -> Any:
+        """An ordered factor with the fit's levels; new data may give it as plain text."""
+        key = f"{node.text} ranks"
+        if key in self.state or (isinstance(value, Factor) and value.ordered):
+            return replace(self.settle(key, as_factor(value), node.text), ordered=True)
+        return value
+
+    def _name(self, node: Name) -> Any:
+        name = node.name
+        if name in self.columns:
+            return self.columns[name]
+        if name in self.table.positions and name not in self.hidden:
+            self.columns[name] = self.table.value(name)
+            return self.columns[name]
+        if name in self.env and not callable(self.env[name]):
+            return self._from_env(name)
+        if name in _CONSTANTS:
+            return _constant(_CONSTANTS[name])
+        if name == ".":
+            raise node.place.error("'.' stands for the other columns only among the terms, not inside a function.")
+        hint = suggestion(name, [*self.table.names, *self.env]) or f" The columns are {listing(self.table.names)}."
+        raise node.place.error(f"There is no column {node.text} in the data.{hint}")
+
+    def _from_env(self, name: str) -> Any:
+        given = self.env[name]
+        value: Any = None if given is None else from_python(given, f"env[{name!r}]")
+        n_rows = self.table.n_rows
+        is_column = value is not None and len(value) == n_rows > 1 and not self._in_setting and self.requests is None
+        if not is_column or name in self.constants:
+            self.constants[name] = copy.copy(given)
+            return value
+        if isinstance(given, pd.Series) and not given.index.equals(self.table.index):
+            raise DataError(f"env[{name!r}] has another index than the data. Add it to the data as a column.")
+        self.columns[name] = value
+        return value
+
+    def _own_function(self, node: Call) -> Function | None:
+        if callable(self.env.get(node.function)):
+            return None
+        has_prefix = node.function.startswith(_PACKAGES)
+        return FUNCTIONS.get(node.function.partition("::")[2] if has_prefix else node.function)
+
+    def _call(self, node: Call) -> Any:
+        function = self._own_function(node)
+        if function is None:
+            return self._users_call(node) if callable(self.env.get(node.function)) else self._numpy_call(node)
+        is_labelled = function in (FUNCTIONS["c"], FUNCTIONS["cbind"])
+        parameters = function.match(node.keywords, is_labelled)
+        arguments = [
+            Constant(argument.name, argument.text)
+            if parameter == "contr" and isinstance(argument, Name) and argument.name in KINDS
+            else argument
+            for parameter, argument in zip(parameters, node.children, strict=True)
+        ]
+        values = self._each(arguments, [parameter not in ROW_PARAMETERS for parameter in parameters])
+        named = dict(zip(parameters, values, strict=True))
+        for parameter, value in zip(parameters, values, strict=True):
+            if parameter in ROW_PARAMETERS and not isinstance(value, VALUE_TYPES):
+                raise UnsuitableError("it needs a vector")
+        more = [value for parameter, value in zip(parameters, values, strict=True) if parameter == "more"]
+        named.pop("more", None)
+        leading = [named.pop(parameter, None) for parameter in function.positional]
+        return function.implementation(_CallContext(self, node, values), *leading, *more, **named)
+
+    def _numpy_call(self, node: Call) -> Value:
+        package, _, name = node.function.partition(".")
+        ufunc = vars(np).get(name) if package in _NUMPY else None
+        if not isinstance(ufunc, np.ufunc) or ufunc.nout != 1 or ufunc.signature:
+            raise node.place.error(
+                f"There is no function {node.function}.{suggestion(node.function, FUNCTIONS)} A formula can call "
+                "R's common functions, NumPy's ufuncs, and your own through env={...}."
+            )
+        if len(node.children) != ufunc.nin or any(node.keywords):
+            raise node.place.error(f"{node.function} takes {ufunc.nin} unnamed argument(s).")
+        values = self._each(node.children, [False] * ufunc.nin)
+        try:
+            result = functions.mathematical(_CallContext(self, node, values), ufunc, *values)
+        except TypeError as error:
+            raise UnsuitableError("it does not work on real numbers") from error
+        if isinstance(result, Logical) and name not in ("isnan", "isinf", "isfinite"):
+            missing = np.logical_or.reduce(np.broadcast_arrays(*map(missing_rows, values)))
+            return operators.logical(result.values, missing)
+        return result
+
+    def _users_call(self, node: Call) -> Value:
+        self.constants[node.function] = self.env[node.function]
+        values = self._each(node.children, [False] * len(node.children))
+        arguments = [self._for_user(value, child) for value, child in zip(values, node.children, strict=True)]
+        pairs = list(zip(node.keywords, arguments, strict=True))
+        try:
+            result = self.env[node.function](
+                *[argument for keyword, argument in pairs if keyword is None],
+                **{keyword: argument for keyword, argument in pairs if keyword is not None},
+            )
+        except RglmError:
+            raise
+        except Exception as error:
+            raise node.place.error(f"{node.text} raised {type(error).__name__}: {error}") from error
+        if result is None:
+            raise FormulaError(f"{node.text} returned None instead of an array.")
+        return from_python(result, node.text)
+
+    def _for_user(self, value: Any, node: Node) -> Any:
+        if isinstance(node, Name) and node.name in self.constants:
+            return self.constants[node.name]
+        if not isinstance(value, VALUE_TYPES):
+            return value
+        array = to_python(value)
+        if self.varies(node) or array.shape != (1,):
+            return array.astype(np.float64) if isinstance(value, np.ndarray) else array
+        single = array.tolist()[0]
+        return int(single) if isinstance(single, float) and single.is_integer() else single
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value, str):
+        return text_of([value])
+    if isinstance(value, bool):
+        return Logical(np.array([value]))
+    return np.array([value]) if isinstance(value, (int, float)) else value
+
+
+def codes_in_levels(factor: Factor, levels: Sequence[str], variable: str) -> Array:
+    """The factor's codes among the fit's levels, refusing a level that the fit never saw."""
+    codes = factor.codes_in(levels)
+    if len(codes) and codes.min() < 0 and (unseen := (codes < 0) & (factor.codes >= 0)).any():
+        new = listing(repr(factor.labels[code]) for code in np.unique(factor.codes[unseen]))
+        raise DataError(f"{variable} has the new level {new}. The levels in the fit are {listing(map(repr, levels))}.")
+    return codes
+
+
+@dataclass
+class _CallContext:
+    scope: Scope
+    node: Call
+    arguments: list[Any] = field(repr=False)
+
+    def learn(self, statistic: Statistic, values: Value, role: str = "") -> Any:
+        if not any(self.varies(argument) for argument in self.arguments):
+            return statistic.of_whole(values, None)
+        return self.scope.learn(f"{self.node.text} {role}".rstrip(), statistic, values)
+
+    def settle(self, factor: Factor, role: str = "") -> Factor:
+        if not any(self.varies(argument) for argument in self.arguments):
+            return factor
+        return self.scope.settle(f"{self.node.text} levels {role}".rstrip(), factor, self.node.text)
+
+    def finite(self, values: Array) -> Array:
+        infinite = np.isinf(values)
+        if infinite.any() and len(values) == self.scope.table.n_rows:
+            fault = fault_in(self.scope.table, None, infinite, self.node.children[0].text, "is infinite", "", values)
+            raise fault._replace(cure=f"{self.node.text} needs finite values: remove those rows from the data.").error()
+        return values
+
+    def varies(self, argument: Any) -> bool:
+        pairs = zip(self.arguments, self.node.children, strict=True)
+        return any(value is argument and self.scope.varies(node) for value, node in pairs)
+
+    def note(self, message: str) -> None:
+        self.scope.notes[message] = None

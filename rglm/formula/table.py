@@ -1,0 +1,153 @@
+"""One view of the tables that a model can be fitted to: pandas, Polars, Arrow and dictionaries."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.errors import DataError, import_extra
+from rglm.formula.labels import collation_key, quote_name
+from rglm.formula.values import Factor, Value, from_array, to_array
+
+_ALWAYS_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+# Building a Series for each column would cost more than a small fit does.
+_HAS_COLUMN_ARRAYS = hasattr(pd.DataFrame, "_get_column_array")
+_REPEATED = -1
+
+
+class Table:
+    """Named columns of equal length, which later edits to the caller's data do not reach."""
+
+    def __init__(self, source: Any, names: Iterable[Any], n_rows: int) -> None:
+        self.source = source
+        self.names = tuple(map(str, names))
+        self.n_rows = n_rows
+        self.positions = dict(zip(self.names, range(len(self.names)), strict=True))
+        if len(self.positions) < len(self.names):
+            for position, name in enumerate(self.names):
+                if self.positions[name] != position:
+                    self.positions[name] = _REPEATED
+
+    def __len__(self) -> int:
+        return self.n_rows
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(self.n_rows)
+
+    def _column(self, position: int) -> Any:
+        return self.source[position]
+
+    def array(self, name: str) -> Any:
+        """A column as a NumPy or pandas array, which must not be written to."""
+        position = self.positions[name]
+        if position == _REPEATED:
+            raise DataError(f"The data have {self.names.count(name)} columns named {quote_name(name)}. Rename one.")
+        return self._column(position)
+
+    def value(self, name: str) -> Value:
+        return from_array(self.array(name), f"Column {quote_name(name)}")
+
+    def to_pandas(self, names: Iterable[str] | None = None, rows: Array | None = None) -> pd.DataFrame:
+        """A copy of some columns and rows. A matrix gives one column for each of its own."""
+        columns, labels = [], []
+        for position, name in enumerate(self.names if names is None else names):
+            array = self._column(position) if names is None else self.array(name)
+            array = array if rows is None else array[rows]
+            columns += [array] if array.ndim == 1 else list(array.T)
+            labels += [name] if array.ndim == 1 else [f"{name}{number + 1}" for number in range(array.shape[1])]
+        frame = pd.DataFrame(dict(enumerate(columns)), index=self.index if rows is None else self.index[rows])
+        return frame.set_axis(labels, axis=1)
+
+
+class _PandasTable(Table):
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.source.index
+
+    def _column(self, position: int) -> Any:
+        if _HAS_COLUMN_ARRAYS:
+            return self.source._get_column_array(position)
+        return self.source.iloc[:, position].array
+
+
+class _ArrowTable(Table):
+    def _column(self, position: int) -> Any:
+        column = self.source.column(position)
+        if str(column.type).startswith("dictionary"):
+            return column.to_pandas().array
+        if str(column.type) == "string_view":
+            column = column.cast("large_string")
+        array = pd.arrays.ArrowExtensionArray(column)
+        return column.to_numpy() if array.dtype.kind in "fiub" and not column.null_count else array
+
+
+class _PolarsTable(Table):
+    def _column(self, position: int) -> Any:
+        column = self.source.to_series(position)
+        kind = column.dtype.base_type().__name__
+        if kind in ("Enum", "Categorical"):
+            return pd.Categorical.from_codes(*_polars_codes(column))
+        return np.array(column.to_list(), dtype=object) if kind == "Date" else column.to_numpy()
+
+    def value(self, name: str) -> Value:
+        column = self.source.get_column(name)
+        if column.dtype.base_type().__name__ == "String":
+            return Factor(*_polars_codes(column), "text", "collated")
+        return super().value(name)
+
+
+def _polars_codes(column: Any) -> tuple[Array, list[str]]:
+    import polars
+
+    if column.dtype != polars.Enum:
+        # Unlike an Enum, a Polars Categorical has no order of its own.
+        column = column.cast(polars.String)
+        column = column.cast(polars.Enum(sorted(column.drop_nulls().unique().to_list(), key=collation_key)))
+    return column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy(), column.dtype.categories.to_list()
+
+
+def as_table(data: Any, *, snapshot: bool = True) -> Table:
+    """A `Table` of the data; without ``snapshot``, a pandas frame is read in place."""
+    if isinstance(data, pd.DataFrame):
+        if snapshot:
+            data = data.copy(deep=not (_ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True))
+        return _PandasTable(data, data.columns.tolist(), len(data))
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, Mapping):
+        return _from_mapping(data)
+    if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
+        frame = data.lazy().collect()
+        return _PolarsTable(frame, frame.columns, frame.height)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _from_mapping({name: data[name] for name in data.dtype.names})
+    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+        table = import_extra("pyarrow", "all", "Reading Arrow data").table(data)
+        return _ArrowTable(table, table.column_names, table.num_rows)
+    raise DataError(f"data must be a pandas, Polars or Arrow frame, or a dict of arrays; got {type(data).__name__}.")
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> Table:
+    arrays = [to_array(given) for given in data.values()]
+    lengths = {len(array): name for name, array in zip(data, arrays, strict=True)}
+    n_rows = max(lengths, default=0)
+    for position, (name, given) in enumerate(data.items()):
+        if np.isscalar(given):
+            arrays[position] = arrays[position].repeat(n_rows)
+        elif len(arrays[position]) != n_rows:
+            raise DataError(
+                f"The columns differ in length: {name} has {len(arrays[position])} values, {lengths[n_rows]} {n_rows}."
+            )
+    table = Table(arrays, data, n_rows)
+    indexes = [given.index for given in data.values() if isinstance(given, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise DataError("The Series in data have different indexes. Align them first, with pandas.DataFrame(data).")
+    if indexes:
+        table.index = indexes[0].copy()
+    return table
