@@ -1,0 +1,270 @@
+"""The loss, deviance / (2 Σw), as a function of the coefficients: for few columns, and for many.
+
+Coefficient 0 is always the intercept. It stays 0 in a model without one.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rglm.engine.blocks import Array, Block, Dense
+from rglm.engine.factor import cholesky
+from rglm.engine.likelihoods import GlmLikelihood, RowTerms
+from rglm.engine.matrix import Matrix
+from rglm.engine.passes import matvec, run_pass
+from rglm.engine.penalized.curvature import Columns, Curvature, Gram
+from rglm.engine.rows import Chunk
+from rglm.families import Family
+
+# Up to this many columns, the whole information matrix is cheaper than screening.
+NARROW_COLUMNS = 500
+COSTLY_CELLS = 1_000_000
+# The largest working sets that get a matrix.
+DENSE_GRAM_COLUMNS = 1000
+SPARSE_GRAM_COLUMNS = 300
+
+
+class Point(NamedTuple):
+    """Coefficients with the loss and minus its gradient. These are ``measured`` on the rows, or else predicted."""
+
+    coefficients: Array
+    loss: float
+    score: Array
+    measured: bool = True
+
+
+class Surface(ABC):
+    """The loss over the working columns, whose positions among the slopes are ``working``.
+
+    Attributes
+    ----------
+    spread : array
+        Each column's weighted standard deviation, with divisor Σw; exactly 0 if the column is constant.
+    shift : array
+        What was subtracted from each column, so that a large mean costs no digits.
+    screens : bool
+        Whether the working columns are ever fewer than all.
+    costly : bool
+        Whether an evaluation takes much longer than finding a step.
+    """
+
+    spread: Array
+    shift: Array
+    working: Array
+    screens: bool
+    costly = False
+
+    def __init__(self, chunk: Chunk, family: Family, intercept: bool) -> None:
+        self.chunk, self.intercept = chunk, intercept
+        self.weight = chunk.counts()[1]
+        self.shares = chunk.filled(chunk.weights) / self.weight
+        self.expected, self.observed = GlmLikelihood(family), GlmLikelihood(family, observed=True)
+        self.curvature: Curvature | None = None
+
+    @abstractmethod
+    def at(self, coefficients: Array) -> Point:
+        """The loss is NaN if a mean is impossible."""
+
+    @abstractmethod
+    def predictor(self, coefficients: Array) -> Array: ...
+
+    @abstractmethod
+    def refresh(self, coefficients: Array, expected: bool) -> Point:
+        """Measure `curvature` here: the expected information, or the observed as far as that is positive."""
+
+    @abstractmethod
+    def learn(self, before: Point, after: Point) -> None:
+        """Take note of how the score changed over a step."""
+
+    @abstractmethod
+    def restrict(self, point: Point, wanted: Array) -> Point:
+        """Work on at least the columns of a mask. Takes and gives what `widen` gives and takes."""
+
+    @abstractmethod
+    def widen(self, point: Point) -> Point:
+        """The point with the coefficients and scores of all columns."""
+
+
+class Narrow(Surface):
+    """All columns stay where they are, and each evaluation is one pass.
+
+    A pass for the information costs several times one for the score, so the information is kept from one λ to the next
+    and corrected by BFGS updates.
+    """
+
+    screens = False
+
+    def __init__(self, chunk: Chunk, family: Family, intercept: bool) -> None:
+        super().__init__(chunk, family, intercept)
+        blocks: list[Block] = [Dense()]
+        spreads, shifts = [], []
+        for block in chunk.matrices[0].blocks:
+            alone = Matrix(chunk.n_rows, [block])
+            if isinstance(block, Dense):
+                column = alone.to_dense()
+                mean, spread = _centre(column, self.shares)
+                shifted = intercept and abs(mean[0]) > 10 * spread[0]
+                blocks.append(Dense(column[:, 0]) if shifted else block)
+                shifts.append(mean * shifted)
+            else:
+                spread = _sparse_spread(alone.to_sparse().tocsc(), self.shares)
+                blocks.append(block)
+                shifts.append(np.zeros(block.width))
+            spreads.append(spread)
+        self.spread, self.shift = np.concatenate(spreads), np.concatenate(shifts)
+        self.working = np.arange(len(self.spread))
+        self.chunk = replace(chunk, matrices=(Matrix(chunk.n_rows, blocks),))
+        self.costly = chunk.n_rows * len(blocks) >= COSTLY_CELLS
+        self._information, self._level = np.zeros((0, 0)), 0.0
+        self._sample = self.chunk.take(np.linspace(0, chunk.n_rows - 1, 2000).astype(int)) if self.costly else None
+
+    def at(self, coefficients: Array) -> Point:
+        sums = run_pass(self.chunk, self.expected, coefficients, 1)
+        return Point(coefficients, -sums.value / self.weight, sums.score / self.weight)
+
+    def predictor(self, coefficients: Array) -> Array:
+        return matvec(self.chunk.matrices[0], coefficients, self.chunk.offsets[0])
+
+    def refresh(self, coefficients: Array, expected: bool) -> Point:
+        likelihood = self.expected if expected else self.observed
+        sums = run_pass(self.chunk, likelihood, coefficients)
+        if likelihood.observed:
+            padding = np.diag(1e-10 * np.abs(sums.information.diagonal()) + 1e-300)
+            if cholesky(sums.information + padding) is None:
+                return self.refresh(coefficients, True)
+        self._adopt(sums.information / self.weight)
+        if self._sample is not None:
+            self._level = self._sampled_weight(coefficients)
+        return Point(coefficients, -sums.value / self.weight, sums.score / self.weight)
+
+    def learn(self, before: Point, after: Point) -> None:
+        step, score_fall = after.coefficients - before.coefficients, before.score - after.score
+        if self._sample is not None:
+            # BFGS learns only along the step, but the weights also rise or fall as a whole.
+            level, self._level = self._level, self._sampled_weight(after.coefficients)
+            if level / 2 < self._level < 2 * level:
+                self._information *= self._level / level
+        foreseen = self._information @ step
+        bend, foreseen_bend = float(step @ score_fall), float(step @ foreseen)
+        # A larger surprise is rounding, or calls for a new matrix.
+        if foreseen_bend / 2 < bend < 2 * foreseen_bend:
+            new, old = score_fall / math.sqrt(bend), foreseen / math.sqrt(foreseen_bend)
+            self._adopt(self._information + np.outer(new, new) - np.outer(old, old))
+
+    def _sampled_weight(self, coefficients: Array) -> float:
+        assert self._sample is not None
+        eta = matvec(self._sample.matrices[0], coefficients, self._sample.offsets[0])
+        return float(self.observed.terms([eta], self._sample).information[0, 0].sum())
+
+    def _adopt(self, information: Array) -> None:
+        self._information = information
+        self.curvature = Gram(information[1:, 1:].copy(), information[0, 1:], information[0, 0], self.intercept)
+
+    def restrict(self, point: Point, wanted: Array) -> Point:
+        return point
+
+    def widen(self, point: Point) -> Point:
+        return point
+
+
+class Wide(Surface):
+    """The columns are copied into one array, dense or CSC, from which working sets are cut."""
+
+    screens = True
+
+    def __init__(self, chunk: Chunk, family: Family, intercept: bool) -> None:
+        super().__init__(chunk, family, intercept)
+        self._all = stored_by_column(chunk.matrices[0])
+        self.shift = np.zeros(self._all.shape[1])
+        if not isinstance(self._all, np.ndarray):
+            self.spread = _sparse_spread(self._all, self.shares)
+        elif intercept:
+            self.shift, self.spread = _centre(self._all, self.shares)
+        else:
+            self.spread = _centre(self._all.copy(order="F"), self.shares)[1]
+        self.working = np.arange(0)
+        self._columns = self._all[:, self.working]
+
+    def predictor(self, coefficients: Array) -> Array:
+        eta, offset = self._columns @ coefficients[1:] + coefficients[0], self.chunk.offsets[0]
+        return eta if offset is None else eta + offset
+
+    def _terms(self, likelihood: GlmLikelihood, coefficients: Array) -> RowTerms:
+        return likelihood.terms([self.predictor(coefficients)], self.chunk)
+
+    def _point(self, coefficients: Array, terms: RowTerms, columns: Any) -> Point:
+        scores = terms.score[0] / self.weight
+        return Point(coefficients, -float(terms.value.sum()) / self.weight, np.append(scores.sum(), columns.T @ scores))
+
+    def at(self, coefficients: Array) -> Point:
+        return self._point(coefficients, self._terms(self.expected, coefficients), self._columns)
+
+    def refresh(self, coefficients: Array, expected: bool) -> Point:
+        terms, columns = self._terms(self.expected, coefficients), self._columns
+        weights = terms.information[0, 0]
+        if self.observed.observed and not expected:
+            weights = np.maximum(self._terms(self.observed, coefficients).information[0, 0], weights / 100)
+        weights = weights / self.weight
+        rows, width = columns.shape
+        dense = isinstance(columns, np.ndarray)
+        if width > (min(DENSE_GRAM_COLUMNS, 4 * rows + 100) if dense else SPARSE_GRAM_COLUMNS):
+            self.curvature = Columns(columns, weights, self.intercept)
+        else:
+            rooted = columns * np.sqrt(weights)[:, None]
+            products = rooted.T @ rooted if dense else (rooted.T @ rooted).toarray()
+            self.curvature = Gram(products, columns.T @ weights, weights.sum(), self.intercept)
+        return self._point(coefficients, terms, columns)
+
+    def learn(self, before: Point, after: Point) -> None:
+        """An update would cost a new factorisation, which here is dearer than the evaluations that it saves."""
+
+    def restrict(self, point: Point, wanted: Array) -> Point:
+        if np.count_nonzero(wanted[self.working]) < max(np.count_nonzero(wanted), 0.8 * len(self.working)):
+            self.working, self.curvature = np.flatnonzero(wanted), None
+            self._columns = self._all if wanted.all() else self._all[:, self.working]
+        slots = np.append(0, self.working + 1)
+        return Point(point.coefficients[slots], point.loss, point.score[slots], point.measured)
+
+    def widen(self, point: Point) -> Point:
+        coefficients = np.zeros(self._all.shape[1] + 1)
+        coefficients[0], coefficients[self.working + 1] = point.coefficients[0], point.coefficients[1:]
+        return self._point(coefficients, self._terms(self.expected, point.coefficients), self._all)
+
+
+def surface_of(chunk: Chunk, family: Family, intercept: bool) -> Surface:
+    """The surface that suits rows of positive weight whose matrix has no column for the intercept."""
+    narrow = chunk.widths[0] <= min(NARROW_COLUMNS, max(chunk.n_rows, 50))
+    return (Narrow if narrow else Wide)(chunk, family, intercept)
+
+
+def stored_by_column(matrix: Matrix) -> Any:
+    """A copy of the matrix: a Fortran-ordered array or, if most of it is zeros, a CSC array."""
+    if 3 * sum([isinstance(block, Dense) for block in matrix.blocks]) >= matrix.width:
+        return matrix.to_dense()
+    columns = matrix.to_sparse().tocsc()
+    return columns.toarray(order="F") if 3 * columns.nnz >= matrix.n_rows * matrix.width else columns
+
+
+def _centre(columns: Array, shares: Array) -> tuple[Array, Array]:
+    """Subtract the means in place, and give them with the standard deviations."""
+    # Taking off the first row first leaves a constant column exactly zero.
+    first = columns[0].copy()
+    columns -= first
+    rest = np.einsum("ij,i->j", columns, shares)
+    columns -= rest
+    return first + rest, np.sqrt(np.einsum("ij,ij,i->j", columns, columns, shares))
+
+
+def _sparse_spread(columns: Any, shares: Array) -> Array:
+    rows, width = columns.shape
+    means, counts = columns.T @ shares, np.diff(columns.indptr)
+    owner, stored = np.repeat(np.arange(width), counts), shares[columns.indices]
+    absent = np.where(counts < rows, np.maximum(1 - np.bincount(owner, stored, width), 0), 0)
+    variance = np.bincount(owner, stored * (columns.data - means[owner]) ** 2, width) + absent * means**2
+    constant = columns.max(axis=0).toarray().ravel() == columns.min(axis=0).toarray().ravel()
+    return np.where(constant, 0.0, np.sqrt(variance))
