@@ -158,7 +158,7 @@ class Blueprint:
                 hint = suggestion(name, set(table.names) - set(self.columns))
                 raise FormulaError(f"The new data have no column {quote_name(name)}, which the model uses.{hint}")
         scope = Scope(table, self.env, dict(self.state))
-        scope.constants = dict(self.env)
+        scope.constants, scope.is_new_data = dict(self.env), True
         return scope
 
     def rebuild(self, newdata: Any, *, offset: Any = None, response: bool = False) -> NewDesign:

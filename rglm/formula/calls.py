@@ -29,6 +29,9 @@ class Context(Protocol):
     def settle(self, factor: Factor, role: str = "") -> Factor:
         """The factor with the levels, in order, that it has in the whole of the fitted data."""
 
+    def was_settled(self, role: str = "") -> bool:
+        """Whether the argument was a factor in the fit, whatever type it has in the data at hand."""
+
     def finite(self, values: Array) -> Array:
         """The values, after refusing infinite ones, which would spoil every row."""
 

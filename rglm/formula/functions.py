@@ -128,7 +128,9 @@ def _common_labels(values: list[Any]) -> tuple[list[Array], list[str]]:
 def if_else(call: Context, test: Any, yes: Any, no: Any) -> Value:
     # As in R, a factor gives its level numbers and a date its number.
     branches = [
-        _numbers_of(call, value, role) if isinstance(value, Factor) and value.kind != "text" else value
+        _numbers_of(call, value, role)
+        if call.was_settled(role) or (isinstance(value, Factor) and value.kind != "text")
+        else value
         for role, value in (("yes", yes), ("no", no))
     ]
     condition = as_vector(test)
@@ -182,11 +184,11 @@ def as_numeric(call: Context, x: Any) -> Array:
 
 
 def _numbers_of(call: Context, x: Any, role: str) -> Array:
+    if call.was_settled(role) or (isinstance(x, Factor) and x.kind == "factor"):
+        factor = call.settle(as_factor(x), role)
+        return factor.spread(np.arange(1, len(factor.labels) + 1), np.nan, np.float64)
     if not isinstance(x, Factor) or is_dated(x):
         return as_vector(x)
-    if x.kind == "factor":
-        factor = call.settle(x, role)
-        return factor.spread(np.arange(1, len(factor.labels) + 1), np.nan, np.float64)
     parsed = [None if "_" in label else exact_number(label) for label in x.labels]
     numbers = x.spread([np.nan if number is None else float(number) for number in parsed], np.nan, np.float64)
     if (np.isnan(numbers) & (x.codes >= 0)).any():

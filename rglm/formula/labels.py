@@ -15,8 +15,8 @@ _SYNTACTIC = re.compile(r"(?:[^\W\d_]|\.(?!\d))[\w.]*\Z")
 _RESERVED = re.compile(r"(?:if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA)\Z")
 _ESCAPES = str.maketrans({"\\": "\\\\", "\n": "\\n", "\t": "\\t", "\r": "\\r"})
 
-# The Unicode collation order: these, then digits, then letters.
-_PUNCTUATION = "\t\n\v\f\r _-–—,;:!¡?¿.'‘’\"“”«»()[]{}§@*/\\&#%`^°+±<=>|~−≤≥¢$£¥€"
+# The Unicode collation order: these, then the letters.
+_PUNCTUATION = "\t\n\v\f\r _-–—,;:!¡?¿.'‘’\"“”«»()[]{}§@*/\\&#%`^°+±<=>|~−≤≥¢$£¥€0123456789"
 _PUNCTUATION_RANKS = {ord(character): rank + 1 for rank, character in enumerate(_PUNCTUATION)}
 # Letters that sort as accented Latin ones, though Unicode does not decompose them.
 _VARIANTS = str.maketrans(

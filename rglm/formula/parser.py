@@ -77,8 +77,7 @@ def _unescape(quoted: str) -> str:
 def _number(text: str, place: Place) -> Constant:
     digits = text.removesuffix("L")
     value = float(int(digits, 16)) if digits[:2].lower() == "0x" else float(digits)
-    if text.endswith("L") and value.is_integer() and value < 2**31:
-        return Constant(int(value), f"{int(value)}L", place)
+    # R leaves the L of an integer out of the names of columns.
     return Constant(value, format_number(value), place)
 
 

@@ -46,6 +46,7 @@ class _Report:
     notes: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     constants: tuple[str, ...] = ()
+    stopped_by: Fault | None = None
 
 
 @dataclass
@@ -68,6 +69,10 @@ class _Survey:
             )
         except PendingError:
             return _Report(table.names, table.n_rows, scope.requests)
+        except DataError:
+            if scope.fault is None:
+                raise
+            return _Report(table.names, table.n_rows, {}, stopped_by=scope.fault)
         repeats = seen.options.get("freq_weights")
         return _Report(
             table.names,
@@ -137,6 +142,7 @@ def learn_partitioned(
     state: dict[str, Any] = {}
     while True:
         reports: Sequence[_Report] = run(_Survey(formula, two_part, options, na_action, env, dict(state)))
+        raise_first([report.stopped_by for report in reports if report.stopped_by is not None])
         asked = {key: statistic for report in reports for key, (statistic, _) in report.requests.items()}
         if not asked:
             break

@@ -16,7 +16,7 @@ from rglm.errors import DataError, FormulaError, RglmError
 from rglm.formula import bases, factors, functions, operators  # noqa: F401  (importing them fills FUNCTIONS)
 from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Function
 from rglm.formula.contrasts import KINDS, Contrast
-from rglm.formula.faults import fault_in, wrong_length
+from rglm.formula.faults import Fault, fault_in, wrong_length
 from rglm.formula.labels import listing, suggestion
 from rglm.formula.statistics import Levels, Statistic
 from rglm.formula.syntax import Call, Chain, Constant, Group, Name, Node, Unary
@@ -56,7 +56,8 @@ class Scope:
 
     With ``requests`` set, the table is one partition: what is not yet learned is summarised there instead.
     ``repeats`` are the frequency weights, and ``hidden`` the names that do not mean a column even if there is one.
-    The ``columns`` and the ``constants`` from ``env`` are recorded as they are read.
+    The ``columns`` and the ``constants`` from ``env`` are recorded as they are read, and so is the ``fault`` in
+    the rows that stopped an evaluation.
     """
 
     def __init__(self, table: Table, env: Mapping[str, Any], state: dict[str, Any]) -> None:
@@ -68,6 +69,8 @@ class Scope:
         self.columns: dict[str, Value] = {}
         self.constants: dict[str, Any] = {}
         self.hidden: Container[str] = ()
+        self.is_new_data = False
+        self.fault: Fault | None = None
         self.notes: dict[str, None] = {}
         self._in_setting = False
 
@@ -114,6 +117,8 @@ class Scope:
         return self.state[key]
 
     def settle(self, key: str, factor: Factor, variable: str) -> Factor:
+        if self.is_new_data and key not in self.state:
+            raise DataError(f"{variable} meets a factor here, where the fit had none. Give the column the fit's type.")
         levels = self.learn(key, Levels(factor.keeps_unused), factor)
         codes = codes_in_levels(factor, levels, variable)
         return replace(factor, codes=codes, labels=levels, order="declared", keeps_unused=True)
@@ -306,13 +311,21 @@ class _CallContext:
     def settle(self, factor: Factor, role: str = "") -> Factor:
         if not any(self.varies(argument) for argument in self.arguments):
             return factor
-        return self.scope.settle(f"{self.node.text} levels {role}".rstrip(), factor, self.node.text)
+        return self.scope.settle(self._levels_key(role), factor, self.node.text)
+
+    def was_settled(self, role: str = "") -> bool:
+        return self._levels_key(role) in self.scope.state
+
+    def _levels_key(self, role: str) -> str:
+        return f"{self.node.text} levels {role}".rstrip()
 
     def finite(self, values: Array) -> Array:
         infinite = np.isinf(values)
         if infinite.any() and len(values) == self.scope.table.n_rows:
-            fault = fault_in(self.scope.table, None, infinite, self.node.children[0].text, "is infinite", "", values)
-            raise fault._replace(cure=f"{self.node.text} needs finite values: remove those rows from the data.").error()
+            cure = f"{self.node.text} needs finite values: remove those rows from the data."
+            column = self.node.children[0].text
+            self.scope.fault = fault_in(self.scope.table, None, infinite, column, "is infinite", cure, values)
+            raise self.scope.fault.error()
         return values
 
     def varies(self, argument: Any) -> bool:
