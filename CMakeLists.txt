@@ -45,7 +45,7 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 set(native ${CMAKE_CURRENT_SOURCE_DIR}/rglm/engine/native)
-nanobind_add_module(_kernel NB_STATIC NOMINSIZE ${native}/module.cpp)
+nanobind_add_module(_kernel NB_STATIC NOMINSIZE ${native}/module.cpp ${native}/descent.cpp)
 target_link_libraries(_kernel PRIVATE Threads::Threads)
 
 # rglm/engine/native/__init__.py compares this hash before a checkout borrows an installed extension.

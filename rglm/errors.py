@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import importlib
+import numbers
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType, ModuleType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -47,13 +49,34 @@ class BoundaryWarning(RglmWarning):
     """The optimum lies on the edge of the parameter space."""
 
 
-def warn(message: str, category: type[RglmWarning] = RglmWarning) -> None:
-    """Warn at the user's own line, however deep in rglm the cause was found."""
-    frame: FrameType | None = sys._getframe()
+def outside_frame() -> tuple[FrameType | None, int]:
+    """The innermost frame that is not rglm's own, and its stack level as seen from the caller."""
+    frame: FrameType | None = sys._getframe(1)
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[RglmWarning] = RglmWarning) -> None:
+    """Warn at the user's own line, however deep in rglm the cause was found."""
+    warnings.warn(message, category, stacklevel=outside_frame()[1])
+
+
+def one_of(value: str, choices: Sequence[str], name: str) -> str:
+    """Check an option that is one of a few words. As in R, an unambiguous beginning will do."""
+    if value in choices:
+        return value
+    matches = [choice for choice in choices if isinstance(value, str) and value and choice.startswith(value)]
+    if len(matches) != 1:
+        raise RglmError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return matches[0]
+
+
+def check_level(level: float, name: str = "level") -> float:
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise RglmError(f"{name} must lie between 0 and 1, not {level!r}.")
+    return float(level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -8,12 +8,15 @@ import textwrap
 from functools import cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import pandas as pd
 
 from rglm.errors import DataError
 
 __all__ = ["describe", "load", "names"]
+
+_loaded: WeakValueDictionary[tuple[str, int], pd.DataFrame] = WeakValueDictionary()
 
 
 def names() -> list[str]:
@@ -58,7 +61,13 @@ def load(name: str) -> pd.DataFrame:
             frame[label] = pd.Categorical(frame[label], column["levels"], ordered=column["type"] == "ordered")
         elif column["type"] == "double":
             frame[label] = frame[label].astype("float64")
+    _loaded[name, id(frame)] = frame
     return frame
+
+
+def name_of(data: Any) -> str | None:
+    """The name under which `load` returned this very frame, for the call that a summary prints."""
+    return next((name for name, identity in list(_loaded) if identity == id(data)), None)
 
 
 def describe(name: str) -> str:

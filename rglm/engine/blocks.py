@@ -33,6 +33,9 @@ class Dense:
     def select(self, columns: Array) -> Dense:
         return self
 
+    def scaled(self, factors: Array) -> Dense:
+        return Dense(factors if self.values is None else factors * self.values)
+
     def fill(self, out: Array) -> None:
         out[:, 0] = 1.0 if self.values is None else self.values
 
@@ -68,6 +71,10 @@ class Coded:
         recoding = np.full(self.levels + 1, -1, dtype=np.int32)
         recoding[columns] = np.arange(len(columns))
         return Coded(recoding[self.codes], len(columns), self.values)
+
+    def scaled(self, factors: Array) -> Coded:
+        values = np.ascontiguousarray(factors) if self.values is None else factors * self.values
+        return Coded(self.codes, self.levels, values, self.contrast)
 
     def fill(self, out: Array) -> None:
         out[:] = 0.0
@@ -106,6 +113,9 @@ class Sparse:
 
     def select(self, columns: Array) -> Sparse:
         return Sparse(self.csr[:, columns])
+
+    def scaled(self, factors: Array) -> Sparse:
+        return Sparse((self.csr * factors[:, None]).tocsr())
 
     def fill(self, out: Array) -> None:
         out[:] = self.csr.toarray()

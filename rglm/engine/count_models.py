@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from rglm.engine.least_squares import Solution
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows
-from rglm.engine.space import working_space
+from rglm.engine.space import block_diagonal, working_space
 from rglm.engine.starts import feasible_start
 from rglm.errors import FitError
 from rglm.families import Binomial, Family, NegativeBinomial
@@ -92,14 +92,14 @@ def fit_negative_binomial(
     return _finish(search, search.climb(point))
 
 
-def fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
+def _fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
     """The count part of a hurdle. ``rows`` has that one predictor."""
     start = _count_start(rows.derive(_positive_rows), table, zeros=False)
     search = _search(rows, CountLikelihood("truncated", "log", theta), table, control, [start])
     return _finish(search, search.climb(search.space.start))
 
 
-def fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control) -> CountEstimate:
+def _fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control) -> CountEstimate:
     """The zero part of a hurdle: a "binary" or a "censored" likelihood. ``rows`` has that one predictor."""
     censored_link = "cloglog" if likelihood.theta == math.inf else "logit"
     link = likelihood.link if likelihood.rule == "binary" else censored_link
@@ -107,7 +107,7 @@ def fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, con
     return _finish(search, search.climb(search.space.start))
 
 
-def fit_inflated(
+def _fit_inflated(
     rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
 ) -> CountEstimate:
     """A zero-inflated model. ``rows`` has the count predictor and then the inflation predictor."""
@@ -118,3 +118,54 @@ def fit_inflated(
     search = _search(rows, likelihood, table, control, starts)
     start = search.space.start
     return _finish(search, search.climb(search.em(start) if em else start))
+
+
+@dataclass(slots=True, eq=False)
+class TwoPartEstimate:
+    """``parameters`` are the kept coefficients of the count part, those of the zero part, and each estimated log θ."""
+
+    parameters: Array
+    kept: Array
+    covariance: Array
+    undetermined: Array
+    log_likelihood: float
+    iterations: int
+    converged: bool
+    poisson_limits: list[str]  # the parts whose θ is infinite
+    on_edge: bool
+    largest_count: float
+
+
+def _joined(parts: dict[str, CountEstimate], widths: list[int], table: CountTable) -> TwoPartEstimate:
+    """Put independent fits together. ``widths`` are their numbers of columns, without log θ."""
+    fits = list(parts.values())
+    kept = np.concatenate([fit.kept[:width] for fit, width in zip(fits, widths, strict=True)])
+    is_theta = np.concatenate([np.flatnonzero(fit.kept) >= width for fit, width in zip(fits, widths, strict=True)])
+    order = np.argsort(is_theta, kind="stable")
+    return TwoPartEstimate(
+        np.concatenate([fit.coefficients for fit in fits])[order],
+        kept,
+        block_diagonal([fit.covariance for fit in fits])[order][:, order],
+        np.concatenate([fit.undetermined for fit in fits])[order],
+        sum(fit.log_likelihood for fit in fits),
+        sum(fit.iterations for fit in fits),
+        all(fit.converged for fit in fits),
+        [name for name, fit in parts.items() if fit.poisson_limit],
+        any(fit.on_edge for fit in fits),
+        float(table.counts[-1]),
+    )
+
+
+def fit_hurdle(
+    rows: Rows, table: CountTable, theta: float | None, crossing: CountLikelihood, control: Control
+) -> TwoPartEstimate:
+    """The two parts of a hurdle share no parameter, so each is fitted alone."""
+    count = _fit_truncated(rows.derive(Chunk.parts, [0]), table, theta, control)
+    zero = _fit_crossing(rows.derive(Chunk.parts, [1]), table, crossing, control)
+    return _joined({"count": count, "zero": zero}, list(rows.widths), table)
+
+
+def fit_zero_inflated(
+    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
+) -> TwoPartEstimate:
+    return _joined({"count": _fit_inflated(rows, table, likelihood, control, em=em)}, [sum(rows.widths)], table)

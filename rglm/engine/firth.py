@@ -10,7 +10,7 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.factor import cholesky
-from rglm.engine.irls import first_step
+from rglm.engine.irls import GlmEstimate, estimate_at, first_step
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import predictors, run_pass
@@ -47,10 +47,13 @@ def _leverage_terms(chunk: Chunk, family: Family, point: Array, inverse_root: Ar
 
 
 class FirthProblem:
-    """The adjusted score of a GLM. Points are in the coordinates of `space`."""
+    """The adjusted score of a GLM. Points are in the coordinates of `space`.
 
-    def __init__(self, rows: Rows, family: Family, control: Control) -> None:
-        self.family, self.control = family, control
+    Without ``penalised`` it is the plain score, which lets the same profiles serve a maximum-likelihood fit.
+    """
+
+    def __init__(self, rows: Rows, family: Family, control: Control, *, penalised: bool = True) -> None:
+        self._rows, self.family, self.control, self.penalised = rows, family, control, penalised
         observations, weight = rows.total(Chunk.counts)
         self.space = working_space(rows, [first_step(rows, family)], [weight / 4])
         self.search = Search(self.space.metric, control, min(weight / observations, 1.0), finite_optimum=True)
@@ -61,13 +64,15 @@ class FirthProblem:
         self._last_size = math.inf
 
     def evaluate(self, point: Array, *, exact: bool | None = None) -> Sums:
-        """The penalised log-likelihood (up to a constant), the adjusted score, and minus its Jacobian.
+        """The penalised log-likelihood (see `true_value`), the adjusted score, and minus its Jacobian.
 
         Holding the leverages fixed gives a Jacobian that is cheap, and nearly exact in a large sample. The rest is
         added once the steps show that it is missed.
         """
         rows = self.space.rows
         plain = rows.total(run_pass, self._likelihood, point)
+        if not self.penalised:
+            return plain
         factor = cholesky(plain.information, overwrite=True)
         if factor is None or not math.isfinite(plain.value):
             return Sums(math.nan)
@@ -102,10 +107,20 @@ class FirthProblem:
     def _solve_from(self, point: Array) -> Optimum:
         return self.search.maximise(self.evaluate, point) if self.family.canonical else self._find_root(point)
 
+    def estimate(self, optimum: Optimum) -> GlmEstimate:
+        coefficients, kept = self.space.coefficients(optimum.point), self.space.kept
+        rows = self.space.rows if self.space.transform is None else self._rows.derive(Chunk.select, kept)
+        return estimate_at(rows, self.family, coefficients, kept, optimum.iterations + 1, optimum.converged)
+
+    def true_value(self, sums: Sums) -> float:
+        """The objective with the penalty taken on the model's own columns."""
+        transform = self.space.transform
+        return sums.value - (float(np.linalg.slogdet(transform)[1]) if self.penalised and transform is not None else 0)
+
     def restricted(self, near: Optimum, fixed: Sequence[int], values: Array) -> Optimum:
         """The penalised maximum with some coefficients held, searched from a nearby optimum. For a canonical link."""
         space = self.space
-        rows_held = (np.eye(len(near.point)) if space.transform is None else space.transform)[list(fixed)]
+        rows_held = space.coefficients(np.eye(len(near.point)))[list(fixed)]
         shortfall = values - rows_held @ near.point
         search = Search(space.metric, self.control.quiet(), self.search.unit, finite_optimum=True)
         self._exact = self._can_be_exact and (self._exact or space.rows.n_rows < 50 * len(near.point))

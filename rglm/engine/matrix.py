@@ -75,6 +75,10 @@ class Matrix:
                 blocks.append(block if own.all() else block.select(np.flatnonzero(own)))
         return Matrix(self.n_rows, blocks)
 
+    def scaled(self, factors: Array) -> Matrix:
+        """Each row times its float64 factor."""
+        return Matrix(self.n_rows, [block.scaled(factors) for block in self.blocks])
+
     def to_dense(self) -> Array:
         out = np.empty((self.n_rows, self.width), order="F")
         start = 0

@@ -43,7 +43,7 @@ class Space:
         return np.linalg.qr(self.transform[list(fixed)].T, mode="complete")[0][:, len(fixed) :]
 
 
-def _block_diagonal(blocks: Sequence[Array]) -> Array:
+def block_diagonal(blocks: Sequence[Array]) -> Array:
     if len(blocks) == 1:
         return blocks[0]
     size, start = sum(map(len, blocks)), 0
@@ -54,7 +54,8 @@ def _block_diagonal(blocks: Sequence[Array]) -> Array:
     return whole
 
 
-def _multiply(chunk: Chunk, transforms: Sequence[Array | None]) -> Chunk:
+def multiplied(chunk: Chunk, transforms: Sequence[Array | None]) -> Chunk:
+    """Each matrix times its transform, made dense."""
     matrices = list(chunk.matrices)
     for k, transform in enumerate(transforms):
         if transform is not None:
@@ -79,8 +80,8 @@ def working_space(rows: Rows, steps: Sequence[Solution], weights: Sequence[float
     if any(step.kept is not None for step in steps):
         rows = rows.derive(Chunk.select, mask)
     if any(own is not None for own in transforms):
-        rows = rows.derive(_multiply, transforms)
-        transform = _block_diagonal(
+        rows = rows.derive(multiplied, transforms)
+        transform = block_diagonal(
             [np.eye(len(m)) if t is None else t for t, m in zip(transforms, metrics, strict=True)]
         )
-    return Space(rows, mask, transform, _block_diagonal(metrics), np.concatenate(starts))
+    return Space(rows, mask, transform, block_diagonal(metrics), np.concatenate(starts))

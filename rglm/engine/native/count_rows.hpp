@@ -131,6 +131,7 @@ inline void count_rows(const Pass& pass, Block& block, double* sums) {
     const double theta = last ? __builtin_exp(pass.coefficients[pass.width - 1]) : f.variance_parameter;
     vec value{};
     for (int v = 0; v < block.vectors; ++v) {
+        block.ahead.tick(2);
         const vec y = block.y[v], eta = block.eta[0][v];
         RowWriter row{block, v, block.weight[v]};
         if constexpr (rule == Rule::binary) {

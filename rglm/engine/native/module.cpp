@@ -83,6 +83,8 @@ public:
         shape_.weights = view(weights, shape_.rows);
         shape_.trials = view(trials, shape_.rows);
         held_.insert(held_.end(), {response, weights, trials});
+        streams_.insert(streams_.end(), {shape_.response, shape_.weights});
+        shape_.streams = streams_.data(), shape_.stream_count = streams_.size();
 
         size_ = kTotals + shape_.width;
         for (const Segment& a : segments_)
@@ -138,6 +140,8 @@ private:
         require(design.rows == shape_.rows, "the designs differ in length");
         const int predictor = shape_.predictors++;
         shape_.offsets[predictor] = view(held_[predictor], shape_.rows);
+        streams_.push_back(shape_.offsets[predictor]);
+        streams_.insert(streams_.end(), design.columns.begin(), design.columns.end());
         const auto open = [&](Index width) -> Segment& {
             return segments_.emplace_back(Segment{predictor, width, positions_.data() + positions_.size()});
         };
@@ -182,6 +186,7 @@ private:
     Index size_ = 0;
     std::vector<MaybeColumn> held_;
     std::vector<Index> positions_;
+    std::vector<Column> streams_;
     std::vector<Segment> segments_;
     std::vector<Product> products_;
 };
@@ -220,6 +225,8 @@ RowFunction row_function(const std::string& rule, const std::string& link, const
 }  // namespace
 }  // namespace rglm
 
+void bind_descent(nb::module_&);
+
 NB_MODULE(_kernel, m) {
     using namespace rglm;
     // Fitted models often live until the interpreter ends.
@@ -243,6 +250,8 @@ NB_MODULE(_kernel, m) {
         require(in.size() == out.size(), "the output has the wrong size");
         active_kernel.load()->elementary(named<Elementary>(name, {"exp", "log", "expm1", "log1p"}), in.data(), in.size(), out.data());
     });
+
+    bind_descent(m);
 
     m.def("instruction_sets", [] {
         std::vector<std::string> names;

@@ -76,6 +76,8 @@ struct Pass {
     int segment_count = 0;
     const Product* products = nullptr;
     int product_count = 0;
+    const Column* streams = nullptr;  // every dense column that the pass reads
+    Index stream_count = 0;
     Column response, weights, trials, offsets[kMaxPredictors];
 
     RowFunction function;

@@ -117,9 +117,11 @@ inline void add_dense_product(const Segment& left, const Segment& right, Block& 
             const vec* x = block.packed(left) + (j + r) * kSlot;
             for (int v = 0; v < block.vectors; ++v) block.weighted[r * kSlot + v] = weight[v] * x[v];
         }
-        for (Index k = symmetric ? j : 0; k < right.width; k += kTile)
+        for (Index k = symmetric ? j : 0; k < right.width; k += kTile) {
+            block.ahead.tick(kTicksPerTile);
             fitted_tile(left.width - j, right.width - k, symmetric && k == j, block.weighted,
                         block.packed(right) + k * kSlot, block.vectors, out + j * right.width + k, right.width);
+        }
     }
 }
 

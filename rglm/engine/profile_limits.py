@@ -1,0 +1,44 @@
+"""Where a profile of the penalised likelihood crosses a given level."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rglm.engine.firth import FirthProblem
+from rglm.engine.newton import Optimum
+
+
+def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: float, z: float) -> float:
+    """The coefficient, on the side of ``guess``, at which twice the fall of the profile is z². NaN if none is found.
+
+    The root of twice the fall is nearly linear in the coefficient, so Newton's method on it needs few refits.
+    """
+    row = problem.space.coefficients(np.eye(len(best.point)))[column]
+    estimate = float(row @ best.point)
+    side, distance = math.copysign(1, guess - estimate), abs(guess - estimate)
+    inside, outside, near, failures = 0.0, math.inf, best, 0
+    for _ in range(100):
+        held = problem.restricted(near, [column], np.array([estimate + side * distance]))
+        if not held.converged:
+            failures += 1
+            if failures > 10:
+                break
+            distance = (inside + distance) / 2
+            continue
+        root = math.sqrt(max(2 * (best.sums.value - held.sums.value), 0.0))
+        fall = -side * float(held.sums.score @ row / (row @ row))
+        proposal = distance + (z - root) * root / fall if fall > 0 and root > 0 else math.inf
+        if abs(root - z) < 1e-6 and abs(proposal - distance) < 1e-3 * distance:
+            return estimate + side * proposal
+        if root < z:
+            inside, near = distance, held
+        else:
+            outside = distance
+            near = held if root < 1.5 * z else near
+        if outside - inside < 1e-12 * inside:
+            break  # the profile jumps from one local maximum to another
+        in_bracket = inside < proposal < outside
+        distance = min(proposal if in_bracket else (inside + outside) / 2, 4 * distance)
+    return math.nan

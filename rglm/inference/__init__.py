@@ -1,0 +1,1 @@
+"""Tests, intervals and diagnostics, each written once against `rglm.inference.protocol.Fit`."""

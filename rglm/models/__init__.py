@@ -1,0 +1,1 @@
+"""One module a model: its fitter and its result class."""

@@ -1,0 +1,289 @@
+"""What every fitted model has."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.fitted import Fitted
+from rglm.engine.rows import Chunk
+from rglm.errors import ConvergenceWarning, RglmError, RglmWarning, one_of, warn
+from rglm.formula import parse_formula
+from rglm.formula.labels import listing
+from rglm.models.call import Call
+from rglm.models.comparing import Comparing
+from rglm.models.diagnosing import Diagnosing
+from rglm.models.presenting import Presenting
+from rglm.models.sample import Sample
+from rglm.report import Report, format_number
+
+
+class LogLik(float):
+    """A log-likelihood: a float with the attributes ``df`` and ``nobs``."""
+
+    df: int
+    nobs: int
+
+    def __new__(cls, value: float, df: int = 0, nobs: int = 0) -> LogLik:
+        self = super().__new__(cls, value)
+        self.df, self.nobs = df, nobs
+        return self
+
+    def __repr__(self) -> str:
+        return f"'log Lik.' {format_number(self)} (df={self.df})"
+
+
+@lru_cache(maxsize=64)
+def _shared_labels(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def labels(names: Sequence[str]) -> pd.Index:
+    """An Index of names. Building one costs a good part of a small fit, and a view of one very little."""
+    return _shared_labels(tuple(names)).view()
+
+
+def _prior_weights(chunk: Chunk) -> Array:
+    return chunk.filled(chunk.prior)
+
+
+def _response(chunk: Chunk) -> Array:
+    return chunk.y
+
+
+def _dense_design(chunk: Chunk, part: int) -> Array:
+    return chunk.matrices[part].to_dense()
+
+
+class Model(Comparing, Diagnosing, Presenting, ABC):
+    """A fitted model. It meets `rglm.inference.protocol.Fit`, which describes the members with an underscore.
+
+    Attributes
+    ----------
+    converged : bool
+    iter : int
+        The number of iterations.
+    notes : list of str
+        The warnings that the fit gave. The summary repeats them.
+    """
+
+    _kind: str
+    _fitted: Fitted
+    _part_names: tuple[str, ...] = ("count",)
+
+    def __init__(self, sample: Sample, call: Call, iterations: int, converged: bool) -> None:
+        self._sample, self._call = sample, call
+        self.iter, self.converged = iterations, bool(converged)
+        self.notes: list[str] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The caller's env may be all their globals, of which few can be pickled.
+        call = self._call.changed(env=self._sample.blueprint.env) if "env" in self._call.options else self._call
+        return vars(self) | {"_call": call}
+
+    @property
+    @abstractmethod
+    def _covariance(self) -> Array:
+        """Of the kept coefficients."""
+
+    @property
+    @abstractmethod
+    def _log_likelihood(self) -> LogLik: ...
+
+    @abstractmethod
+    def _refit(self, sample: Sample, start: Array | None = None) -> Model: ...
+
+    @abstractmethod
+    def _printed(self) -> Report: ...
+
+    @abstractmethod
+    def summary(self, vcov: Any = None) -> Any:
+        """The summary that R prints. Its ``coefficients`` hold the table of estimates.
+
+        Parameters
+        ----------
+        vcov : matrix or function of the fit, optional
+            Another covariance for the standard errors, such as `sandwich`.
+        """
+
+    @abstractmethod
+    def predict(self, newdata: Any = None, type: str = "", **options: Any) -> Any: ...
+
+    @abstractmethod
+    def residuals(self, type: str = "") -> Any: ...
+
+    @abstractmethod
+    def deviance(self) -> float: ...
+
+    @property
+    def _names(self) -> list[str]:
+        return self._sample.names[0]
+
+    @property
+    def _test_df(self) -> float:
+        return math.inf
+
+    def _note(self, message: str, category: type[RglmWarning]) -> None:
+        self.notes.append(message)
+        warn(message, category)
+
+    def _note_if_unconverged(self, cure: str = "Raise maxit in control=, or simplify the model.") -> None:
+        if not self.converged:
+            steps = f"{self.iter} iteration{'s' * (self.iter != 1)}"
+            self._note(f"The fit did not converge in {steps}; do not rely on it. {cure}", ConvergenceWarning)
+
+    def _listed(self, mask: Array) -> str:
+        """The names of the kept coefficients that a mask over them marks."""
+        return listing([self._names[column] for column in np.flatnonzero(self._fitted.kept)[mask]])
+
+    def _part(self, model: str) -> tuple[slice, list[str]]:
+        """The columns and names that ``model=`` selects."""
+        model = one_of(model, ("full", "count", "zero"), "model")
+        if model == "full":
+            return slice(None), self._names
+        if model not in self._part_names:
+            raise RglmError("Only hurdle and zeroinfl fits have a zero part. Leave out model=.")
+        names, part = self._sample.names, self._part_names.index(model)
+        start = sum(map(len, names[:part]))
+        return slice(start, start + len(names[part])), names[part]
+
+    def _labelled_covariance(self, covariance: Array, model: str) -> pd.DataFrame:
+        """Takes over ``covariance``, which is of the kept coefficients."""
+        (columns, names), kept = self._part(model), self._fitted.kept
+        if len(covariance) < len(kept):
+            covariance, of_kept = np.full((len(kept), len(kept)), np.nan), covariance
+            covariance[np.ix_(kept, kept)] = of_kept
+        return pd.DataFrame(covariance[columns, columns], labels(names), labels(names), copy=False)
+
+    @property
+    def formula(self) -> str:
+        """The formula, with its ``.`` spelt out."""
+        if not self._sample.has_formula:
+            return "y ~ " + " + ".join(["0", *self._names])
+        return str(self._sample.blueprint.formula)
+
+    @property
+    def call(self) -> str:
+        """The call, as R would write it."""
+        return str(self._call)
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that are not aliased."""
+        return len(self._fitted.coefficients)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The same as `coef`."""
+        return self.coef()
+
+    @property
+    def prior_weights(self) -> pd.Series:
+        """The weights that were given, times the totals of a two-column binomial response."""
+        return self._sample.per_row(_prior_weights)
+
+    @property
+    def y(self) -> pd.Series:
+        """The response as it was fitted: proportions for a binomial model."""
+        return self._sample.per_row(_response)
+
+    def coef(self, model: str = "full") -> pd.Series:
+        """The estimates; NaN for an aliased column.
+
+        Parameters
+        ----------
+        model : {"full", "count", "zero"}
+            The part of a two-part model.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.coef().round(4).to_dict()
+        {'(Intercept)': 3.4352, 'woolB': -0.206}
+        """
+        columns, names = self._part(model)
+        return pd.Series(self._fitted.spread(self._fitted.coefficients, np.nan)[columns], labels(names), copy=False)
+
+    def vcov(self, model: str = "full") -> pd.DataFrame:
+        """The covariance of the estimates; NaN for an aliased column. ``model`` is as in `coef`."""
+        return self._labelled_covariance(self._covariance.copy(), model)
+
+    def logLik(self) -> LogLik:
+        """The log-likelihood, a float with ``df`` and ``nobs``. NaN for a quasi family.
+
+        Examples
+        --------
+        >>> rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson").logLik()
+        'log Lik.' -277.9988 (df=2)
+        """
+        return self._log_likelihood
+
+    def AIC(self, k: float = 2) -> float:
+        """Akaike's criterion: -2 log-likelihood + k parameters."""
+        return -2 * self._log_likelihood + k * self._log_likelihood.df
+
+    def BIC(self) -> float:
+        """Schwarz's criterion: `AIC` with k = log n."""
+        return self.AIC(math.log(self._log_likelihood.nobs))
+
+    def nobs(self) -> int:
+        """The number of observations. Rows of weight 0 do not count, and ``freq_weights`` do."""
+        return int(self._sample.counts[0])
+
+    def df_residual(self) -> int:
+        """The residual degrees of freedom."""
+        return self.nobs() - self.rank
+
+    def fitted(self) -> pd.Series:
+        """The fitted means."""
+        return self._sample.per_row(self._fitted.mean)
+
+    def model_matrix(self, model: str = "count") -> pd.DataFrame:
+        """The design matrix with its factors spelt out; for a two-part model, that of the part ``model``."""
+        names = self._part(one_of(model, ("count", "zero"), "model"))[1]
+        part = self._part_names.index(one_of(model, self._part_names, "model"))
+        return self._sample.per_row(_dense_design, part, columns=names, pad=False)
+
+    def update(self, formula: str | None = None, **options: Any) -> Any:
+        """Fit again with a changed formula or changed options; an option set to None is removed.
+
+        A ``.`` stands for what that side, or that part, held before. The data are those of the fit as they were then.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.update(". ~ . + tension", family="quasipoisson").formula
+        'breaks ~ wool + tension'
+        """
+        old_data = self._sample.data if options.get("data") is None or not self._sample.has_formula else None
+        given = self._call.options | options
+        if formula is not None:
+            given["formula"] = str(self._sample.blueprint.formula.update(parse_formula(formula)))
+            given["start"] = options.get("start")
+        if old_data is not None:
+            given["data"] = old_data
+        fit = self._call.fitter(**{name: value for name, value in given.items() if value is not None})
+        if old_data is not None:
+            fit._call.data_name = self._call.data_name
+        return fit
+
+    @cached_property
+    def _rows_with_repeats(self) -> int:
+        return int(self._sample.rows.total(_count_rows))
+
+    def __repr__(self) -> str:
+        return repr(self._printed())
+
+    def _repr_html_(self) -> str:
+        return self._printed().to_html()
+
+
+def _count_rows(chunk: Chunk) -> float:
+    return chunk.n_rows if chunk.freq is None else chunk.freq.sum()

@@ -1,0 +1,95 @@
+"""The call that made a fit: printed as R prints it, and repeated by ``update``."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.control import Control
+from rglm.errors import outside_frame
+from rglm.families import Family, family_call
+from rglm.report import format_number
+
+_EXPRESSIONS = ("weights", "freq_weights", "offset", "subset", "na_action")
+_FRAME_OPTIONS = (*_EXPRESSIONS, "contrasts", "env")
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    """A fitter with the options that were given to it, in the order in which R prints them. It holds no data."""
+
+    fitter: Callable[..., Any]
+    options: dict[str, Any]
+    data_name: str
+
+    @classmethod
+    def of(cls, fitter: Callable[..., Any], **options: Any) -> Call:
+        """Record a call. ``data`` only marks its place and gives its name; options that are None were not given."""
+        given = {name: _snapshot(value) for name, value in options.items() if value is not None and name != "data"}
+        ordered = {name: given.get(name) for name in options if name == "data" or name in given}
+        return cls(fitter, ordered, _name_of(options.get("data")))
+
+    def frame_options(self) -> dict[str, Any]:
+        """The options that decide the rows and the design."""
+        given = {name: self.options[name] for name in _FRAME_OPTIONS if name in self.options}
+        return given | {"fitter": self.fitter.__name__}
+
+    def changed(self, **options: Any) -> Call:
+        return replace(self, options=self.options | options)
+
+    def __str__(self) -> str:
+        shown = [
+            f"{name.replace('_', '.')} = {self.data_name if name == 'data' else _r_text(name, value)}"
+            for name, value in self.options.items()
+            if name != "env"
+        ]
+        return f"{self.fitter.__name__.replace('_', '.')}({', '.join(shown)})"
+
+
+def _snapshot(value: Any) -> Any:
+    if isinstance(value, dict):
+        return dict(value)
+    if isinstance(value, (pd.Series, pd.Index)):
+        return value.copy()
+    return copy.copy(value) if isinstance(value, (np.ndarray, list)) else value
+
+
+def _name_of(data: Any) -> str:
+    """The caller's own name for their data, which R would print."""
+    if isinstance(data, (str, os.PathLike)):
+        return _r_text("data", os.fspath(data))
+    frame = outside_frame()[0]
+    for scope in () if frame is None else (frame.f_locals, frame.f_globals):
+        for name, value in list(scope.items()):
+            if value is data and not name.startswith("_"):
+                return name
+    datasets = sys.modules.get("rglm.datasets")
+    return (datasets and datasets.name_of(data)) or "<data>"
+
+
+def _r_text(name: str, value: Any) -> str:
+    if isinstance(value, Family):
+        return family_call(value)
+    if name == "formula" or (name in _EXPRESSIONS and isinstance(value, str)):
+        return str(value)
+    if isinstance(value, str):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if isinstance(value, (bool, np.bool_)):
+        return str(value).upper()
+    if isinstance(value, numbers.Real):
+        return format_number(float(value), 10)
+    if isinstance(value, Control):
+        return _r_text(name, {"epsilon": value.epsilon, "maxit": value.maxit})
+    if isinstance(value, Mapping):
+        return f"list({', '.join(f'`{key}` = {_r_text(name, item)}' for key, item in value.items())})"
+    if isinstance(value, (list, tuple)) and len(value) <= 10 and all(isinstance(v, numbers.Real) for v in value):
+        return f"c({', '.join(_r_text('', item) for item in value)})"
+    return "<array>" if hasattr(value, "__len__") else f"<{type(value).__name__}>"

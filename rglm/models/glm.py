@@ -1,0 +1,156 @@
+"""`glm` and `glm_fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.control import IRLS_CONTROL, NEWTON_CONTROL, as_control
+from rglm.errors import RglmError, one_of
+from rglm.families import Gaussian, as_family
+from rglm.formula.labels import listing
+from rglm.models.call import Call
+from rglm.models.glm_result import GlmFit, GlmSettings
+from rglm.models.glm_warnings import note_problems
+from rglm.models.matrix_sample import read_matrix_sample
+from rglm.models.responses import GlmResponse
+from rglm.models.sample import Sample, read_sample
+
+
+def _settings(family: Any, control: Any, method: str, firth: bool) -> GlmSettings:
+    family = Gaussian() if family is None else as_family(family)
+    if firth and family.dispersion is None:
+        raise RglmError(f"firth=True needs a known dispersion, as Binomial and Poisson have; {family.family} has none.")
+    newton = one_of(method, ("irls", "newton"), "method") == "newton"
+    return GlmSettings(family, as_control(control, NEWTON_CONTROL if firth else IRLS_CONTROL), newton, bool(firth))
+
+
+def read_start(start: Any, sample: Sample) -> Array | None:
+    if start is None:
+        return None
+    names = sample.names[0]
+    try:
+        values = np.array(start, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.zeros((0, 0))
+    if values.shape != (len(names),) or np.isinf(values).any():
+        raise RglmError(f"start needs {len(names)} finite number(s), one for each of {listing(names)}.")
+    # Another fit's coefficients are NaN where it was aliased.
+    return np.nan_to_num(values)
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    weights: Any = None,
+    freq_weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    na_action: str = "na.omit",
+    contrasts: Mapping[str, Any] | None = None,
+    start: Any = None,
+    control: Any = None,
+    method: str = "irls",
+    firth: bool = False,
+    env: Mapping[str, Any] | None = None,
+) -> GlmFit:
+    """Fit a generalised linear model, as R's ``glm`` does: g(E y) = Xβ + offset, and Var y = φ V(μ) / weight.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula.
+    data : table or path
+        A pandas, Polars, Arrow or Dask frame, a dict of arrays, or a file that `read_data` reads.
+    family : Family, class or str
+        For example ``Poisson()``, ``Poisson`` or ``"binomial(link='probit')"``. The default is `Gaussian`.
+    weights, freq_weights, offset, subset : str, array or Series
+        An R expression, or one value a row; a Series is aligned on the index. ``weights`` are R's prior weights.
+        ``freq_weights`` give the fit of the data with each row repeated.
+    na_action : {"na.omit", "na.exclude", "na.fail"}
+        Under "na.exclude", per-row results have NaN for the rows left out.
+    contrasts : dict
+        For example ``{"g": "contr.sum"}``; a matrix may stand for the name.
+    start : array
+        Coefficients to start from.
+    control : glm_control or dict
+    method : {"irls", "newton"}
+        Fisher scoring with R's steps, or steps by the observed information.
+    firth : bool
+        Remove the first-order bias, as brglm2's "AS_mean" does. Estimates are then finite under separation.
+    env : dict
+        Your own functions and values that the formula names.
+
+    Returns
+    -------
+    GlmFit
+
+    Examples
+    --------
+    >>> quine = rglm.datasets.load("quine")
+    >>> fit = glm("Days ~ Sex + Eth", data=quine, family=rglm.Poisson())
+    >>> fit.coef().round(4).to_dict()
+    {'(Intercept)': 2.9756, 'SexM': 0.1685, 'EthN': -0.5572}
+    """
+    settings = _settings(family, control, method, firth)
+    call = Call.of(
+        glm,
+        formula=formula,
+        family=None if family is None else settings.family,
+        data=data,
+        weights=weights,
+        freq_weights=freq_weights,
+        subset=subset,
+        na_action=None if na_action == "na.omit" else na_action,
+        start=start,
+        offset=offset,
+        control=control,
+        method="newton" if settings.newton else None,
+        contrasts=contrasts,
+        firth=firth or None,
+        env=env,
+    )
+    sample = read_sample(formula, data, GlmResponse(settings.family), **call.frame_options())
+    return note_problems(GlmFit(sample, call, settings, settings.estimate(sample.rows, read_start(start, sample))))
+
+
+def glm_fit(
+    X: Any,
+    y: Any,
+    family: Any = None,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    start: Any = None,
+    control: Any = None,
+    method: str = "irls",
+    firth: bool = False,
+) -> GlmFit:
+    """Fit a GLM to a ready design matrix, as R's ``glm.fit`` does. No intercept is added.
+
+    Parameters
+    ----------
+    X : array, DataFrame or sparse matrix
+        Dense in float64 or float32 and in either order, memory-mapped, or a ``scipy.sparse`` matrix or array. An array
+        is not copied, so leave it unchanged while you still read per-row results of the fit. Columns without names are
+        called x1, x2 and so on.
+    y : array
+        One value a row; for a binomial family also booleans, a factor, or two columns of successes and failures.
+
+    The other parameters are those of `glm`.
+
+    Examples
+    --------
+    >>> X = np.column_stack([np.ones(4), [0, 0, 1, 1]])
+    >>> glm_fit(X, [1, 3, 6, 10], "poisson").fitted().round(6).tolist()
+    [2.0, 2.0, 8.0, 8.0]
+    """
+    settings = _settings(family, control, method, firth)
+    sample = read_matrix_sample(X, y, GlmResponse(settings.family), weights=weights, offset=offset)
+    call = Call(glm_fit, {"x": np.zeros(0), "y": np.zeros(0), "family": settings.family}, "")
+    return note_problems(GlmFit(sample, call, settings, settings.estimate(sample.rows, read_start(start, sample))))

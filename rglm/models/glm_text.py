@@ -1,0 +1,67 @@
+"""A GLM as R prints and summarises it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rglm.inference.coefficients import coefficient_table
+from rglm.inference.protocol import chosen_covariance
+from rglm.models.summary import Summary, call_text, missing_lines, note_lines
+from rglm.report import Block, Coefficients, Report, Vector, format_number, format_numbers, signif
+
+if TYPE_CHECKING:
+    from rglm.models.glm_result import GlmFit
+
+
+def _or_na(value: float, digits: int) -> str:
+    return "NA" if np.isnan(value) else format_number(value, digits)
+
+
+def printed(fit: GlmFit) -> Report:
+    blocks: list[Block | str] = ["", f"Call:  {call_text(fit)}", "", *note_lines(fit)]
+    blocks += [Vector(fit.coef(), "Coefficients:", digits=4, gap=2)] if fit._names else ["No coefficients", ""]
+    null, residual, aic = (_or_na(signif(value, 4), 7) for value in (fit.null_deviance, fit.deviance(), fit.AIC()))
+    degrees = f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {fit.df_residual()} Residual"
+    deviances = [f"Null Deviance:\t    {null} ", f"Residual Deviance: {residual} \tAIC: {aic}"]
+    return Report([*blocks, "", degrees, *missing_lines(fit), *deviances])
+
+
+def summary(fit: GlmFit, vcov: Any) -> Summary:
+    fitted = fit._fitted
+    variances = fitted.spread(chosen_covariance(fit, vcov).diagonal(), np.nan)
+    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, fit._test_df)
+    aliased = len(table) - fit.rank
+    title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
+    deviances = format_numbers([fit.null_deviance, fit.deviance()], 5)
+    width = len(str(max(fit.df_null, fit.df_residual())))
+    blocks: list[Block | str] = [
+        "",
+        "Call:",
+        call_text(fit),
+        "",
+        *note_lines(fit, vcov),
+        Coefficients(table, title, digits=4) if len(table) else "No Coefficients",
+        "",
+        f"(Dispersion parameter for {fit.family.family} family taken to be {format_number(fit.dispersion)})",
+        "",
+        f"    Null deviance: {deviances[0]}  on {fit.df_null:{width}}  degrees of freedom",
+        f"Residual deviance: {deviances[1]}  on {fit.df_residual():{width}}  degrees of freedom",
+        *missing_lines(fit),
+        f"AIC: {' ' * fit._settings.firth}{_or_na(fit.AIC(), 5)}",  # brglm2 sets two blanks
+        "",
+        *fit._closing_lines(),
+    ]
+    return Summary(
+        blocks,
+        table[fitted.kept],
+        aliased=table["Estimate"].isna().rename(None),
+        dispersion=fit.dispersion,
+        deviance=fit.deviance(),
+        null_deviance=fit.null_deviance,
+        df_residual=fit.df_residual(),
+        df_null=fit.df_null,
+        aic=fit.AIC(),
+        iter=fit.iter,
+    )

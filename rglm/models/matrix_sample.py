@@ -1,0 +1,135 @@
+"""The data of a fit to a ready matrix, which has no formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array, Dense
+from rglm.engine.matrix import Matrix, all_finite, row_slices
+from rglm.engine.rows import Chunk
+from rglm.errors import DataError, RglmError
+from rglm.formula import Formula, build_frame
+from rglm.formula.design import information_fits
+from rglm.models.responses import ResponseRule
+from rglm.models.sample import Sample
+
+_NO_FORMULA = "This needs a formula, and the model was fitted to a matrix. Fit it with glm(formula, data)."
+
+
+class MatrixSample(Sample):
+    """Each column is a term of its own, but for a column of ones, which is the intercept."""
+
+    has_formula = False
+    intercept_column: int | None
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.intercept_column is not None
+
+    @property
+    def terms(self) -> tuple[list[str], Array]:
+        is_term = np.arange(len(self.names[0])) != self.intercept_column
+        return [name for name, own in zip(self.names[0], is_term, strict=True) if own], np.cumsum(is_term) * is_term
+
+    @property
+    def data(self) -> NoReturn:
+        raise RglmError(_NO_FORMULA)
+
+    def with_formula(self, formula: str | Formula) -> NoReturn:
+        raise RglmError(_NO_FORMULA)
+
+    def per_new_row(self, newdata: Any, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
+        if isinstance(newdata, pd.DataFrame) and set(self.names[0]) <= set(map(str, newdata.columns)):
+            newdata = newdata.rename(columns=str)[self.names[0]]
+        elif isinstance(newdata, pd.DataFrame) and self.names[0] != default_names(len(self.names[0])):
+            raise DataError(f"The new data need the columns of X: {', '.join(self.names[0][:10])}.")
+        matrix = read_matrix(newdata, "newdata")[0]
+        if matrix.width != len(self.names[0]):
+            raise DataError(f"The new matrix has {matrix.width} column(s), but X had {len(self.names[0])}.")
+        if offset is None and self.blueprint.offset_is_array:
+            raise DataError("The model has an offset. Give that of the new rows with predict(..., offset=).")
+        if offset is not None and np.shape(offset) not in ((), (matrix.n_rows,)):
+            raise DataError(f"offset has the shape {np.shape(offset)}, but the new matrix has {matrix.n_rows} rows.")
+        zeros = np.zeros(matrix.n_rows)
+        values = function(Chunk((matrix,), (None if offset is None else zeros + np.asarray(offset),), zeros))
+        index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+        return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+
+
+def default_names(width: int) -> list[str]:
+    return [f"x{column + 1}" for column in range(width)]
+
+
+def read_matrix(given: Any, name: str = "X") -> tuple[Matrix, list[str]]:
+    """A dense or sparse matrix with the names of its columns."""
+    if hasattr(given, "tocsr") and given.ndim == 2:
+        return Matrix.of(given), default_names(given.shape[1])
+    try:
+        if hasattr(given, "columns"):
+            array = np.array(given.to_numpy(), dtype=float, order="F")
+            return Matrix.of(array), [str(column) for column in given.columns]
+        array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"its dtype is {array.dtype}")
+        if array.ndim in (1, 2):
+            matrix = Matrix.of(array[:, None] if array.ndim == 1 else array)
+            return matrix, default_names(matrix.width)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers only ({error}). For factors and text, use a formula.") from None
+    raise DataError(f"{name} must have two dimensions, not {array.ndim}.")
+
+
+def _refuse_non_finite(matrix: Matrix, names: list[str]) -> None:
+    if matrix.is_dense:
+        columns = [block.values for block in matrix.blocks if isinstance(block, Dense) and block.values is not None]
+        if all_finite(columns):
+            return
+        column = next(j for j, values in enumerate(columns) if not all_finite([values]))
+        rows = np.flatnonzero(~np.isfinite(columns[column]))
+    else:
+        csr = matrix.blocks[0].indicators()  # type: ignore[union-attr]
+        if all_finite([csr.data]):
+            return
+        entries = csr.tocoo()
+        bad = ~np.isfinite(entries.data)
+        column = entries.col[bad].min()
+        rows = entries.row[bad & (entries.col == column)]
+    raise DataError(
+        f"Column {names[column]} of X is NaN or infinite in {len(rows):,} row(s); the first is row {rows[0]}. "
+        "Drop those rows, or use a formula, which leaves out missing values."
+    )
+
+
+def _column_of_ones(matrix: Matrix) -> int | None:
+    first_row = matrix.take(slice(0, 1)).to_dense()[0]
+    for column in np.flatnonzero(first_row == 1):
+        only = matrix.select(np.arange(matrix.width) == column)
+        if all((only.take(rows).to_dense() == 1).all() for rows in row_slices(matrix.n_rows, 1)):
+            return int(column)
+    return None
+
+
+def read_matrix_sample(X: Any, y: Any, rule: ResponseRule, *, check_size: bool = True, **options: Any) -> MatrixSample:
+    """The options are ``weights`` and ``offset``."""
+    matrix, names = read_matrix(X)
+    if np.ndim(y) == 0 or len(y) != matrix.n_rows:
+        raise DataError(f"X has {matrix.n_rows:,} rows, but y has {len(y) if np.ndim(y) else 'no'} values.")
+    if check_size and not information_fits(matrix.width):
+        raise DataError(f"X has {matrix.width:,} columns, too many for X'WX to fit in memory. glmnet_fit needs none.")
+    if isinstance(X, pd.DataFrame):
+        if isinstance(y, (pd.Series, pd.DataFrame)) and not y.index.equals(X.index):
+            raise DataError("X and y have different indexes. Align them, or pass y.to_numpy().")
+        data = {"y": y, "index": pd.Series(0, X.index)}
+    else:
+        data = {"y": y}
+    _refuse_non_finite(matrix, names)
+    frame = build_frame("y ~ 0", data, na_action="na.fail", **options)
+    sample = MatrixSample(replace(frame, matrices=(matrix,)), rule)
+    sample.names, sample.intercept_column = [names], _column_of_ones(matrix)
+    sample.checked()
+    return sample

@@ -1,0 +1,5 @@
+"""The methods of a fit that draw it and store it."""
+
+
+class Presenting:
+    pass

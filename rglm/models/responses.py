@@ -1,0 +1,143 @@
+"""A model frame's response, read and checked as each kind of model needs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.rows import Chunk
+from rglm.errors import DataError, FormulaError
+from rglm.families import Binomial, Family, Poisson
+from rglm.families.standard import BuiltIn, is_whole
+from rglm.formula import ModelFrame, Response
+from rglm.formula.faults import Fault
+
+
+class Findings(NamedTuple):
+    """Rows that stop the fit, and rows that deserve a warning."""
+
+    faults: list[Fault]
+    doubts: list[Fault]
+
+
+class ResponseRule(Protocol):
+    def chunk(self, frame: ModelFrame) -> Chunk: ...
+
+    def check(self, frame: ModelFrame, chunk: Chunk) -> Findings: ...
+
+
+def _response(frame: ModelFrame, *, categorical: bool) -> Response:
+    response = frame.response
+    if response is None:
+        raise FormulaError(f"The formula {frame.blueprint.formula} has no response. Write it as y ~ x.")
+    if response.values.ndim == 2 and response.values.shape[1] == 1:
+        return response._replace(values=response.values[:, 0])
+    if response.levels is not None and not categorical:
+        raise DataError(
+            f"The response {response.label} is a factor or text, which only a binomial model takes. "
+            "Use family=Binomial(), or make the column numeric."
+        )
+    if response.values.ndim == 2 and not (categorical and response.values.shape[1] == 2):
+        raise DataError(
+            f"The response {response.label} has {response.values.shape[1]} columns. "
+            "Only a binomial model takes more than one: cbind(successes, failures)."
+        )
+    return response
+
+
+def _fractions(frame: ModelFrame, counts: Array, label: str, cure: str) -> list[Fault]:
+    if (counts == np.rint(counts)).all():
+        return []
+    broken = ~is_whole(counts)
+    broken = broken if broken.ndim == 1 else broken.any(axis=1)
+    return [frame.rows.fault(broken, label, "is not a whole number", cure, counts)] if broken.any() else []
+
+
+@dataclass(slots=True)
+class GlmResponse:
+    family: Family
+
+    def chunk(self, frame: ModelFrame) -> Chunk:
+        binomial = self.family.mean_range == (0, 1)
+        response = _response(frame, categorical=binomial)
+        y, prior, trials = response.values, frame.weights, None
+        if response.levels is not None:
+            y = (y > 0).astype(float)
+        elif y.ndim == 2:
+            trials = y[:, 0] + y[:, 1]
+            y = np.divide(y[:, 0], trials, out=np.zeros(len(y)), where=trials != 0)
+            prior = trials if prior is None else prior * trials
+        elif binomial and prior is not None:
+            y = np.where(prior > 0, y, 0.0)
+        return Chunk(frame.matrices, frame.offsets, y, prior, frame.freq_weights, trials)
+
+    def check(self, frame: ModelFrame, chunk: Chunk) -> Findings:
+        family, y, response = self.family, chunk.y, frame.response
+        assert response is not None
+        label, values, found = response.label, response.values, Findings([], [])
+        if response.levels is not None or not len(y):
+            return found
+        if chunk.trials is not None and values.min() < 0:
+            cure = "It should be cbind(successes, failures)."
+            found.faults.append(frame.rows.fault((values < 0).any(axis=1), label, "has a negative count", cure, values))
+            return found
+        # A built-in family takes an interval, so its ends decide.
+        ends = (y.min(), y.max()) if type(family).__module__ == BuiltIn.__module__ else (y,)
+        if not all(np.all(family.valid_response(end)) for end in ends):
+            cure = f"The {family.family} family needs a response that is {family.response_rule}."
+            if isinstance(family, Binomial):
+                cure += " Give counts as cbind(successes, failures)."
+            invalid = ~np.broadcast_to(family.valid_response(y), y.shape)
+            found.faults.append(frame.rows.fault(invalid, label, f"is not {family.response_rule}", cure, y))
+        elif family.dispersion is not None and isinstance(family, Poisson):
+            found.doubts.extend(
+                _fractions(frame, y, label, "The AIC is then infinite; QuasiPoisson() suits such data.")
+            )
+        elif family.dispersion is not None and isinstance(family, Binomial):
+            successes = values if chunk.trials is not None else y if chunk.prior is None else y * chunk.prior
+            # R forgives proportions that were rounded for printing.
+            if (successes != np.rint(successes)).any() and np.abs(successes - np.rint(successes)).max() > 1e-3:
+                cure = "Give the number of trials as weights=, or use QuasiBinomial()."
+                found.doubts.extend(_fractions(frame, successes, f"The number of successes in {label}", cure))
+        return found
+
+
+@dataclass(slots=True)
+class BinaryResponse:
+    """The response of `logistf`: failure or success, one trial a row."""
+
+    def chunk(self, frame: ModelFrame) -> Chunk:
+        chunk = GlmResponse(Binomial()).chunk(frame)
+        if chunk.trials is not None:
+            raise DataError("logistf takes a binary response. For cbind(), use glm(..., Binomial(), firth=True).")
+        return chunk
+
+    def check(self, frame: ModelFrame, chunk: Chunk) -> Findings:
+        assert frame.response is not None
+        other = (chunk.y != 0) & (chunk.y != 1)
+        cure = "logistf takes a binary response; for proportions use glm(..., Binomial(), firth=True)."
+        label = frame.response.label
+        return Findings(
+            [frame.rows.fault(other, label, "is neither 0 nor 1", cure, chunk.y)] if other.any() else [], []
+        )
+
+
+@dataclass(slots=True)
+class CountResponse:
+    """Counts. Unless ``strict``, a fraction gets a warning only, as in MASS."""
+
+    strict: bool
+
+    def chunk(self, frame: ModelFrame) -> Chunk:
+        y = _response(frame, categorical=False).values
+        return Chunk(frame.matrices, frame.offsets, np.rint(y) if self.strict else y, frame.weights, frame.freq_weights)
+
+    def check(self, frame: ModelFrame, chunk: Chunk) -> Findings:
+        label, y = _response(frame, categorical=False)[:2]
+        if y.min(initial=0) < 0:
+            return Findings([frame.rows.fault(y < 0, label, "is negative", "A count is 0 or more.", y)], [])
+        fractions = _fractions(frame, y, label, "This model is for counts; for a rate, put the exposure in offset().")
+        return Findings(fractions, []) if self.strict else Findings([], fractions)

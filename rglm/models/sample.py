@@ -1,0 +1,147 @@
+"""The data of a fit: its rows for the engine, and the way back to their labels."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.rows import Chunk, Rows
+from rglm.errors import DataError, warn
+from rglm.formula import Blueprint, Formula, ModelFrame, build_frame
+from rglm.formula.faults import raise_first
+from rglm.models.responses import Findings, ResponseRule
+
+
+class Sample:
+    """Rows in memory. `rglm.models.partitioned.PartitionedSample` is the same for rows in partitions.
+
+    Attributes
+    ----------
+    rows
+        Every column of the design, aliased or not.
+    n_missing
+        The rows left out for a missing value.
+    """
+
+    in_memory = True
+    has_formula = True
+
+    def __init__(self, frame: ModelFrame, rule: ResponseRule) -> None:
+        self._frame, self.rule = frame, rule
+        self.rows: Rows = rule.chunk(frame)
+        self.n_missing = frame.n_missing
+
+    @property
+    def frame(self) -> ModelFrame:
+        return self._frame
+
+    @property
+    def chunk(self) -> Chunk:
+        """All the rows at once, for the few things that need them so."""
+        assert isinstance(self.rows, Chunk)
+        return self.rows
+
+    @property
+    def blueprint(self) -> Blueprint:
+        return self._frame.blueprint
+
+    @property
+    def data(self) -> Any:
+        """The caller's data as they were, for another fit."""
+        return self._frame.table
+
+    @cached_property
+    def names(self) -> list[list[str]]:
+        """The names of the columns of each linear predictor."""
+        return [part.column_names for part in self.blueprint.parts]
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.names[0][:1] == ["(Intercept)"]
+
+    @property
+    def terms(self) -> tuple[list[str], Array]:
+        """The labels of the first predictor's terms, and for each column its term's number (0: the intercept)."""
+        return self.blueprint.parts[0].term_labels, self.blueprint.parts[0].assign
+
+    @cached_property
+    def counts(self) -> tuple[float, float]:
+        """The number of observations, and the sum of their weights."""
+        return self.rows.total(Chunk.counts)
+
+    def per_row(self, function: Callable[..., Array], *args: Any, columns: Any = None, pad: bool = True) -> Any:
+        """``function(chunk, *args)`` on the data's index: a Series, or with ``columns`` a DataFrame.
+
+        With ``pad``, the rows that ``na.exclude`` left out are there as NaN.
+        """
+        return self._frame.per_row(function(self.chunk, *args), columns=columns, pad=pad)
+
+    def per_new_row(self, newdata: Any, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
+        """`per_row` for the design of other data; a row with a missing value gives NaN."""
+        return predict_rows(read_if_path(newdata), self.blueprint, offset, function, columns)
+
+    def quantiles(self, function: Callable[..., Array], probabilities: Sequence[float], *args: Any) -> Array:
+        """Quantiles of a per-row quantity, by R's default rule."""
+        values, freq = function(self.chunk, *args), self.chunk.freq
+        if freq is None:
+            return np.quantile(values, probabilities)
+        order = np.argsort(values)
+        ends, at = np.cumsum(freq[order]), np.multiply(probabilities, freq.sum() - 1)
+        low, high = (values[order[np.searchsorted(ends, side(at), side="right")]] for side in (np.floor, np.ceil))
+        return low + (at % 1) * (high - low)
+
+    def with_formula(self, formula: str | Formula) -> Sample:
+        """Another model's design on exactly these rows."""
+        return Sample(self.frame.with_formula(formula), self.rule)
+
+    def with_rows(self, rows: Rows, names: list[list[str]] | None = None) -> Sample:
+        """Changed columns, weights or offsets, for a refit that no formula describes."""
+        changed = copy.copy(self)
+        changed.rows, changed.names = rows, self.names if names is None else names
+        vars(changed).pop("counts", None)
+        return changed
+
+    def with_columns(self, keep: Array) -> Sample:
+        """The columns that a mask over all linear predictors marks."""
+        marks = iter(keep)
+        names = [[name for name in part if next(marks)] for part in self.names]
+        return self.with_rows(self.rows.derive(Chunk.select, keep), names)
+
+    def findings(self) -> list[Findings]:
+        return [self.rule.check(self._frame, self.chunk)]
+
+    def checked(self) -> Sample:
+        """Raise or warn about what is wrong with the response."""
+        findings = self.findings()
+        raise_first([fault for found in findings for fault in found.faults])
+        if not self.counts[0]:
+            raise DataError("No rows are left: every row has a weight of 0, or no trials.")
+        try:
+            raise_first([doubt for found in findings for doubt in found.doubts])
+        except DataError as doubt:
+            warn(str(doubt))
+        return self
+
+
+def predict_rows(data: Any, blueprint: Blueprint, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
+    design = blueprint.rebuild(data, offset=offset)
+    return design.per_row(function(Chunk(design.matrices, design.offsets, np.zeros(design.n_rows))), columns=columns)
+
+
+def read_if_path(data: Any) -> Any:
+    if not isinstance(data, (str, os.PathLike)):
+        return data
+    from rglm.io import read_data
+
+    return read_data(data)
+
+
+def read_sample(formula: Any, data: Any, rule: ResponseRule, **options: Any) -> Sample:
+    """Evaluate a formula on any kind of data. The options are those of `rglm.formula.build_frame`."""
+    return Sample(build_frame(formula, read_if_path(data), **options), rule).checked()
