@@ -73,6 +73,8 @@ from rglm.functions import (
 )
 from rglm.io import read_data
 from rglm.models.glm import glm, glm_fit
+from rglm.models.glmnet import glmnet, glmnet_fit
+from rglm.models.glmnet_cv import cv_glmnet
 from rglm.models.logistf import flac, flic, logistf, logistftest
 from rglm.models.negbin import glm_nb
 from rglm.models.separation import detect_separation
@@ -110,6 +112,7 @@ __all__ = [
     "coef",
     "confint",
     "cooks_distance",
+    "cv_glmnet",
     "datasets",
     "detect_separation",
     "deviance",
@@ -126,6 +129,8 @@ __all__ = [
     "glm_control",
     "glm_fit",
     "glm_nb",
+    "glmnet",
+    "glmnet_fit",
     "hatvalues",
     "hurdle",
     "logLik",

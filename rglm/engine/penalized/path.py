@@ -22,6 +22,7 @@ from rglm.families import Family, Gaussian
 PATH_CONTROL = Control(maxit=200)
 # A threshold that no score passes. Infinity would make NaN of a zero slope's penalty.
 _BARRED = 1e300
+_HUGE_LAMBDA = 9.9e35
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def fit_path(chunk: Chunk, settings: Settings) -> Path:
         walk = _Walk(chunk, settings)
         lambdas = settings.lambdas
         if lambdas is None:
-            ratio = max(settings.min_ratio or (1e-2 if rows < width else 1e-4), 1e-6)
+            ratio = settings.min_ratio or (1e-2 if rows < width else 1e-4)
             lambdas = walk.first_lambda() * ratio ** np.linspace(0, 1, settings.nlambda)
         return walk.run(lambdas)
 
@@ -119,7 +120,6 @@ class _Walk:
         self._weigh_columns(chunk)
         self.point, self.has_null = self._start(chunk)
         self.solver = Solver(self.surface, settings.family, settings.control, self.point, settings.least_squares)
-        self.interior = self.point.coefficients
         self.converged, self.on_edge = True, False
         self.null_loss, self.largest = math.nan, 0.0
         if self.has_null:
@@ -135,11 +135,11 @@ class _Walk:
     def _weigh_columns(self, chunk: Chunk) -> None:
         settings, spread = self.settings, self.surface.spread
         if not np.isfinite(spread).all():
-            raise DataError("the squares of a predictor overflow. Give it in larger units")
+            raise DataError("The squares of a predictor overflow. Give it in larger units.")
         factors = np.ones(len(spread)) if settings.factors is None else settings.factors
         self.usable = (spread > 0) & np.isfinite(factors)
         if not self.usable.any():
-            raise DataError("every predictor is constant or has an infinite penalty_factor. Add one that varies")
+            raise DataError("Every predictor is constant or has an infinite penalty_factor. Add one that varies.")
         # An excluded column counts as 1 when the factors are scaled to a mean of 1.
         factors = np.where(np.isfinite(factors), factors, 1.0)
         factors = factors / factors.mean()
@@ -162,9 +162,9 @@ class _Walk:
             return point, True
         if settings.lambdas is None or len(self.usable) > NARROW_COLUMNS:
             raise FitError(
-                f"with no intercept and zero slopes, the {family.family} family with the {family.link} link has no"
+                f"With no intercept and zero slopes, the {family.family} family with the {family.link} link has no"
                 " possible means, so the path has no beginning. Add an intercept, or give lambda_ and at most"
-                f" {NARROW_COLUMNS} columns"
+                f" {NARROW_COLUMNS} columns."
             )
         point.coefficients[1:][self.usable] = feasible_start(chunk.select(self.usable), family)
         return surface.widen(surface.at(surface.restrict(point, self.usable).coefficients)), False
@@ -172,7 +172,7 @@ class _Walk:
     def first_lambda(self) -> float:
         """The least λ at which every penalised slope is zero. Ridge has none, and borrows that of alpha = 0.001."""
         if not self.largest > 0:
-            raise DataError("no penalised predictor is related to the response, so there is no path. Give lambda_")
+            raise DataError("No penalised predictor is related to the response, so there is no path. Give lambda_.")
         return self.largest / max(self.settings.alpha, 1e-3)
 
     def _urges(self) -> Array:
@@ -182,14 +182,8 @@ class _Walk:
     def _solve(self, penalty: Penalty, wanted: Array) -> None:
         surface = self.surface
         point = surface.restrict(self.point, wanted)
-        if self.on_edge:
-            # Steps cannot leave an edge that they have reached, so the next λ starts a little inside.
-            inside = self.interior[np.append(0, surface.working + 1)]
-            moved = surface.at(0.99 * point.coefficients + 0.01 * inside)
-            point = moved if math.isfinite(moved.loss) else point
-        point, self.converged = self.solver.solve(point, Penalty(*(part[surface.working] for part in penalty)))
-        self.on_edge = self.solver.on_edge(point.coefficients)
-        self.point = surface.widen(point)
+        self.point, self.converged = self.solver.solve(point, Penalty(*(part[surface.working] for part in penalty)))
+        self.on_edge = self.solver.on_edge(self.point.coefficients[np.append(0, surface.working + 1)])
 
     def _move_to(self, value: float) -> None:
         threshold = value * self.settings.alpha
@@ -222,10 +216,13 @@ class _Walk:
         records, supports, values, explained = [], [], [], []
         with Progress("fitting", len(lambdas), "lambda") as progress:
             for index, value in enumerate(lambdas.tolist()):
-                # The default path's first fit is that of λ = ∞, also for ridge.
                 if index or not default:
                     self._approach(value)
                 intercept, slopes = self.point.coefficients[0], self.point.coefficients[1:]
+                if default and not index and not settings.alpha:
+                    # The first fit is that of a λ all but infinite, at which ridge's slopes are tiny but count in Df.
+                    shrunk = self.usable & (self.ridge_unit > 0)
+                    slopes = np.where(shrunk, self.point.score[1:] / (_HUGE_LAMBDA * self.ridge_unit), slopes)
                 supports.append(np.flatnonzero(slopes))
                 values.append(slopes[supports[-1]])
                 deviance = to_deviance * self.point.loss
@@ -258,10 +255,10 @@ class _Walk:
 def _check_response(chunk: Chunk, settings: Settings) -> None:
     y, offset = chunk.y, chunk.offsets[0]
     if not len(y):
-        raise DataError("no row has a weight above 0")
+        raise DataError("No row has a weight above 0.")
     if settings.least_squares and offset is not None:
         y, offset = y - offset, None
     if (y != y[0]).any():
         return
     if y[0] in settings.family.mean_range or (offset is None and (settings.intercept or y[0] == 0)):
-        raise DataError(f"the response is {y[0]:g} in every row, so there is nothing to explain. It must vary")
+        raise DataError(f"The response is {y[0]:g} in every row, so there is nothing to explain. It must vary.")

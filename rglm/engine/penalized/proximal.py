@@ -32,13 +32,14 @@ class Solver:
 
     def __init__(self, surface: Surface, family: Family, control: Control, start: Point, quadratic: bool) -> None:
         self.surface, self.family, self.control, self.quadratic = surface, family, control, quadratic
-        self._least_loss = 1e-6 * start.loss
+        self._start, self._least_loss = start.coefficients, 1e-6 * start.loss
         # The end and squared length of this λ's first step; how far the last λ's fell short, and its squared length.
         self._aim: tuple[Array, float] | None = None
         self._miss: tuple[Array, float] | None = None
         ends = np.array(family.mean_range, dtype=float)
-        # The ends of the mean's range that a finite predictor reaches, such as 1 under the log link.
-        self._edges = ends[np.isfinite(ends) & np.isfinite(family.linkfun(ends))]
+        # The ends of the mean's range that responses lie on and a finite predictor reaches, as 1 under the log link.
+        ends = ends[np.isfinite(ends) & np.isfinite(family.linkfun(ends))]
+        self._edges = ends[np.isin(ends, surface.chunk.y)] if len(ends) else ends
 
     def on_edge(self, coefficients: Array) -> bool:
         """Whether a mean has come to the end of its range."""
@@ -46,24 +47,45 @@ class Solver:
             return False
         chunk = self.surface.chunk
         gaps = np.abs(self.family.linkinv(self.surface.predictor(coefficients))[:, None] - self._edges)
-        return bool(((gaps < 1e-5 * np.abs(chunk.y).mean()) & (chunk.y[:, None] == self._edges)).any())
+        return bool(((gaps < 1e-6 * np.abs(chunk.y).mean()) & (chunk.y[:, None] == self._edges)).any())
 
     def solve(self, point: Point, penalty: Penalty) -> tuple[Point, bool]:
-        """The minimum, and whether it was reached."""
+        """The minimum over the working columns, as a point of all columns, and whether it was reached."""
+        if self.on_edge(point.coefficients):
+            return self._solve_from_inside(point, penalty)
         self._aim = None
-        point, converged = self._iterate(point, penalty)
-        self._miss = self._aim and (point.coefficients - self._aim[0], self._aim[1])
-        return point, converged
+        reached, converged = self._iterate(point, penalty)
+        self._miss = self._aim and (reached.coefficients - self._aim[0], self._aim[1])
+        if len(self._edges) and (not converged or self.on_edge(reached.coefficients)):
+            return self._solve_from_inside(reached, penalty)
+        return self.surface.widen(reached), converged
 
-    def _iterate(self, point: Point, penalty: Penalty) -> tuple[Point, bool]:
+    def _solve_from_inside(self, point: Point, penalty: Penalty) -> tuple[Point, bool]:
+        """An interior-point method. Moving the responses off an edge adds a barrier there to the deviance."""
+        surface, y = self.surface, self.surface.chunk.y
+        inward = np.isin(y, self._edges) * (y.mean() - y)
+        # Steps are slow to leave an edge, so begin a little way back towards the start.
+        inside = surface.at(0.95 * point.coefficients + 0.05 * self._start[np.append(0, surface.working + 1)])
+        point, converged = inside if math.isfinite(inside.loss) else point, True
+        for share in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
+            surface.respond(y + share * inward)
+            point, settled = self._iterate(point, penalty, barrier=share * np.abs(inward).max() / len(y))
+            converged &= settled
+        # The barrier's push stands for the constraints, so the scores of the other columns must include it.
+        whole = surface.widen(point)
+        surface.respond(y)
+        self._miss = None
+        return whole._replace(loss=surface.at(point.coefficients).loss, measured=False), converged
+
+    def _iterate(self, point: Point, penalty: Penalty, barrier: float = 0.0) -> tuple[Point, bool]:
+        """``barrier`` is about the squared length of the step that frees one row from an edge."""
         surface, last_size, stale = self.surface, math.inf, False
-        # The expected information grows without bound towards an edge, which turns the steps along it.
-        blocked = self.on_edge(point.coefficients)
         for iteration in range(self.control.maxit):
-            fresh = stale or blocked or surface.curvature is None
+            fresh = stale or barrier > 0 or surface.curvature is None
             if fresh:
-                point = surface.refresh(point.coefficients, blocked)
+                point = surface.refresh(point.coefficients)
             tolerance = max(self.control.epsilon / 100, 1e-22) * max(point.loss, self._least_loss)
+            tolerance = barrier / 1e4 if barrier else tolerance
             target, size, solved = self._newton_step(point, penalty, tolerance)
             if not math.isfinite(size):
                 break
@@ -79,9 +101,10 @@ class Solver:
                 return target, True
             goal = self._corrected(target.coefficients, size) if not iteration and not fresh else target.coefficients
             reached, length, impossible = self._search(point, goal, penalty, size)
-            if reached is None and fresh and (blocked or not impossible):
+            if impossible and len(self._edges) and not barrier:
+                break
+            if reached is None and fresh:
                 return point, solved and size <= 1e4 * tolerance
-            blocked |= impossible and len(self._edges) > 0
             stale |= length < 1
             if reached is not None:
                 if not stale and not self.quadratic:

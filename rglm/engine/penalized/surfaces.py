@@ -66,6 +66,10 @@ class Surface(ABC):
         self.expected, self.observed = GlmLikelihood(family), GlmLikelihood(family, observed=True)
         self.curvature: Curvature | None = None
 
+    def respond(self, y: Array) -> None:
+        """Change the responses."""
+        self.chunk, self.curvature = replace(self.chunk, y=y), None
+
     @abstractmethod
     def at(self, coefficients: Array) -> Point:
         """The loss is NaN if a mean is impossible."""
@@ -74,8 +78,8 @@ class Surface(ABC):
     def predictor(self, coefficients: Array) -> Array: ...
 
     @abstractmethod
-    def refresh(self, coefficients: Array, expected: bool) -> Point:
-        """Measure `curvature` here: the expected information, or the observed as far as that is positive."""
+    def refresh(self, coefficients: Array) -> Point:
+        """Measure `curvature` here: the observed information, as far as that is positive."""
 
     @abstractmethod
     def learn(self, before: Point, after: Point) -> None:
@@ -130,13 +134,12 @@ class Narrow(Surface):
     def predictor(self, coefficients: Array) -> Array:
         return matvec(self.chunk.matrices[0], coefficients, self.chunk.offsets[0])
 
-    def refresh(self, coefficients: Array, expected: bool) -> Point:
-        likelihood = self.expected if expected else self.observed
-        sums = run_pass(self.chunk, likelihood, coefficients)
-        if likelihood.observed:
+    def refresh(self, coefficients: Array) -> Point:
+        sums = run_pass(self.chunk, self.observed, coefficients)
+        if self.observed.observed:
             padding = np.diag(1e-10 * np.abs(sums.information.diagonal()) + 1e-300)
             if cholesky(sums.information + padding) is None:
-                return self.refresh(coefficients, True)
+                sums = run_pass(self.chunk, self.expected, coefficients)
         self._adopt(sums.information / self.weight)
         if self._sample is not None:
             self._level = self._sampled_weight(coefficients)
@@ -204,10 +207,10 @@ class Wide(Surface):
     def at(self, coefficients: Array) -> Point:
         return self._point(coefficients, self._terms(self.expected, coefficients), self._columns)
 
-    def refresh(self, coefficients: Array, expected: bool) -> Point:
+    def refresh(self, coefficients: Array) -> Point:
         terms, columns = self._terms(self.expected, coefficients), self._columns
         weights = terms.information[0, 0]
-        if self.observed.observed and not expected:
+        if self.observed.observed:
             weights = np.maximum(self._terms(self.observed, coefficients).information[0, 0], weights / 100)
         weights = weights / self.weight
         rows, width = columns.shape
@@ -224,7 +227,8 @@ class Wide(Surface):
         """An update would cost a new factorisation, which here is dearer than the evaluations that it saves."""
 
     def restrict(self, point: Point, wanted: Array) -> Point:
-        if np.count_nonzero(wanted[self.working]) < max(np.count_nonzero(wanted), 0.8 * len(self.working)):
+        present = np.count_nonzero(wanted[self.working])
+        if present < np.count_nonzero(wanted) or present < 0.8 * len(self.working):
             self.working, self.curvature = np.flatnonzero(wanted), None
             self._columns = self._all if wanted.all() else self._all[:, self.working]
         slots = np.append(0, self.working + 1)
