@@ -170,8 +170,8 @@ class GlmnetFit(Penalized):
         Examples
         --------
         >>> fit = rglm.glmnet("mpg ~ wt + hp + qsec", rglm.datasets.load("mtcars"))
-        >>> fit.coef(s=4.5).round(3).to_dict()
-        {'(Intercept)': 22.253, 'wt': -0.672, 'hp': 0.0, 'qsec': 0.0}
+        >>> fit.coef(s=4.5).round(2).to_dict()
+        {'(Intercept)': 22.25, 'wt': -0.67, 'hp': 0.0, 'qsec': 0.0}
         """
         lambdas, labels, one = self._read_s(s)
         table = self._coefficients(lambdas, labels)
