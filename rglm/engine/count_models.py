@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from rglm.engine.count_search import Climb, CountEstimate, CountSearch
 from rglm.engine.count_table import CountTable
 from rglm.engine.counts import CountLikelihood
 from rglm.engine.factor import Factor
+from rglm.engine.inflation_starts import InflationStarts
 from rglm.engine.irls import first_step
 from rglm.engine.least_squares import Solution
 from rglm.engine.likelihoods import GlmLikelihood
@@ -22,6 +24,13 @@ from rglm.engine.space import block_diagonal, working_space
 from rglm.engine.starts import feasible_start
 from rglm.errors import FitError
 from rglm.families import Binomial, Family, NegativeBinomial
+
+# A likelihood may have several peaks in a sample below the first size, or where the variance of a linear predictor
+# is above the limit. Past the second size a few zeros cannot make a peak of their own.
+_SMALL_SAMPLE, _LARGE_SAMPLE, _WEAK_VARIANCE = 250, 20_000, 0.05
+# The lesser peaks rise only a few units of log-likelihood above the model without inflation. A plain peak that is
+# higher by the first of these needs no thorough search, and by the second none.
+_CLEAR_INFLATION, _CERTAIN_INFLATION = 10, 30
 
 
 def _positive_rows(chunk: Chunk) -> Chunk:
@@ -55,7 +64,15 @@ def _count_start(rows: Rows, table: CountTable, link: str = "log", *, zeros: boo
 
 
 def _binary_start(rows: Rows, table: CountTable, part: int, link: str, zero_is_event: bool) -> tuple[Solution, float]:
-    return _start(rows.derive(_as_binary, part, zero_is_event), Binomial(link), link == "log"), table.total / 3
+    try:
+        return _start(rows.derive(_as_binary, part, zero_is_event), Binomial(link), link == "log"), table.total / 3
+    except FitError as error:
+        if link != "log":
+            raise
+        raise FitError(
+            "with the log link, no coefficients of the zero part keep every probability below 1. "
+            "Give that part an intercept, or choose another link"
+        ) from error
 
 
 def _search(
@@ -80,6 +97,11 @@ def _finish(search: CountSearch, climb: Climb) -> CountEstimate:
     return search.estimate(climb)
 
 
+def _in_doubt(search: CountSearch, climb: Climb, part: int) -> bool:
+    """Whether other starts are worth their cost."""
+    return search.observations < _SMALL_SAMPLE or not search.uncertainty(climb, part) < _WEAK_VARIANCE
+
+
 def fit_negative_binomial(
     rows: Rows, table: CountTable, link: str, control: Control, init_theta: float, start: Array | None = None
 ) -> CountEstimate:
@@ -89,7 +111,19 @@ def fit_negative_binomial(
     )
     space = search.space
     point = space.start if start is None else space.point(np.append(start, math.log(init_theta))[space.kept])
-    return _finish(search, search.climb(point))
+    climb = search.climb(point)
+    if link != "log" and _in_doubt(search, climb, 0):
+        # Only with the log link is the likelihood concave in the coefficients.
+        with suppress(FitError):
+            level = feasible_start(space.rows.derive(Chunk.parts, [0]), NegativeBinomial(1.0, link))
+            climb = search.best(climb, [np.append(level, 0.0)])
+    return _finish(search, climb)
+
+
+def aliased_by_truncation(rows: Rows, kept: Array) -> Array:
+    """The columns of a hurdle's count part that are lost only because that part does not see the zeros."""
+    on_all_rows = first_step(rows.derive(Chunk.parts, [0]), NegativeBinomial(1.0)).kept
+    return ~kept if on_all_rows is None else on_all_rows & ~kept
 
 
 def _fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
@@ -104,20 +138,53 @@ def _fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, co
     censored_link = "cloglog" if likelihood.theta == math.inf else "logit"
     link = likelihood.link if likelihood.rule == "binary" else censored_link
     search = _search(rows, likelihood, table, control, [_binary_start(rows, table, 0, link, zero_is_event=False)])
-    return _finish(search, search.climb(search.space.start))
+    start = search.space.start
+    climb = search.climb(start)
+    if likelihood.theta is None and (climb.poisson_limit or _in_doubt(search, climb, 1)):
+        # θ only bends the link, and a bend either way may help.
+        climb = search.best(climb, [np.append(start[:-1], math.log(theta)) for theta in (100, 0.03)])
+    return _finish(search, climb)
 
 
 def _fit_inflated(
     rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
 ) -> CountEstimate:
     """A zero-inflated model. ``rows`` has the count predictor and then the inflation predictor."""
-    starts = [
+    steps = [
         _count_start(rows.derive(Chunk.parts, [0]), table),
         _binary_start(rows, table, 1, likelihood.link, zero_is_event=True),
     ]
-    search = _search(rows, likelihood, table, control, starts)
+    search = _search(rows, likelihood, table, control, steps)
     start = search.space.start
-    return _finish(search, search.climb(search.em(start) if em else start))
+    # EM and Newton may lead to different peaks. Both ways compare the same ones, and so end on the same.
+    by_em = search.climb(start, em=True) if em else None
+    climb = search.climb(start)
+    if rows.widths[1] and _in_doubt(search, climb, 1):
+        starts = InflationStarts(search.space.rows, likelihood, table)
+        evidence = _evidence(search, starts, climb)
+        if evidence < _CERTAIN_INFLATION:
+            first = climb.optimum.point
+            climb = search.higher(climb, by_em) if by_em else search.best(climb, [start], em=True)
+            return _finish(search, _explore(search, starts, climb, first, thorough=evidence < _CLEAR_INFLATION))
+    return _finish(search, search.higher(by_em, climb) if by_em else climb)
+
+
+def _evidence(search: CountSearch, starts: InflationStarts, climb: Climb) -> float:
+    """How far a plain peak of a sample that is not small stands above the model without inflation; else 0."""
+    if search.observations < _SMALL_SAMPLE or not search.uncertainty(climb, 1) < 100 or not starts.has_constant:
+        return 0.0
+    without = search.holding(starts.level(climb.optimum.point, 1e-9), 1)
+    return (climb.value - without.sums.value) / search.search.unit if without.converged else 0.0
+
+
+def _explore(search: CountSearch, starts: InflationStarts, climb: Climb, first: Array, *, thorough: bool) -> Climb:
+    """Compare a zero-inflated fit with the peaks that lay other zeros to the point mass."""
+    zeros = search.table.zeros / search.table.total
+    climb = search.best(climb, [starts.level(first, zeros / 50), starts.level(search.space.start, 0.95 * zeros)])
+    if thorough and search.observations < _LARGE_SAMPLE:
+        climb = search.best(climb, starts.tilted(first))
+        climb = search.best(climb, starts.cliffs(climb.optimum.point))
+    return climb
 
 
 @dataclass(slots=True, eq=False)

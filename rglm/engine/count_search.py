@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,15 +11,16 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.count_table import CountTable
-from rglm.engine.counts import CountLikelihood
+from rglm.engine.counts import CountLikelihood, UnboundedCensored
 from rglm.engine.newton import Objective, Optimum, Search, repaired_factor
 from rglm.engine.passes import run_pass
 from rglm.engine.space import Space
 from rglm.engine.sums import Sums
+from rglm.engine.undetermined import undetermined
 
 # In units of the mean positive count: past the first θ the Poisson limit is tried, and the second stands for it.
 _LARGE_THETA, _LIMIT_THETA = 1e3, 1e9
-_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-8)
 
 
 @dataclass(slots=True, eq=False)
@@ -42,6 +44,7 @@ class Climb:
     optimum: Optimum
     poisson_limit: bool = False
     on_edge: bool = False
+    iterations: int = 0
 
     @property
     def value(self) -> float:
@@ -63,6 +66,10 @@ class CountSearch:
         # Terms as large as the log-factorials cancel in the sum.
         self.search = Search(space.metric, control, table.total / observations, noise=1e-14 * log_factorials)
         self.iterations = 0
+        # A barrier that outweighs θ would drive the means to infinity, and θ is seldom below a hundredth of the
+        # share of positive counts.
+        strongest = 1e-3 * (1 - table.zeros / table.total) if likelihood.rule == "count" else _BARRIERS[0]
+        self.barriers = [strongest, *(barrier for barrier in _BARRIERS if barrier < strongest)]
 
     def objective(self, likelihood: CountLikelihood) -> Objective:
         rows, table, constant = self.space.rows, self.table, self.constant
@@ -92,11 +99,79 @@ class CountSearch:
         self.iterations += optimum.iterations
         return optimum.point
 
-    def climb(self, point: Array) -> Climb:
-        if not self.likelihood.has_edge:
-            return self._climb_to_limit(self.likelihood, point)
+    def climb(self, point: Array, *, em: bool = False, gently: bool = False) -> Climb:
+        """Find the peak above a point. ``gently`` leaves out the strongest barrier, which levels the lesser peaks."""
+        self.iterations = 0
+        point = self.em(point) if em else point
+        if self.likelihood.has_edge:
+            climb = self._climb_along_edge(point, self.barriers[gently:] or self.barriers)
+        else:
+            climb = self._climb_to_limit(self.likelihood, point)
+        if self.likelihood.rule == "censored" and self.likelihood.theta is None and not climb.optimum.converged:
+            climb = self._descend_in_theta(climb)
+        climb.iterations = self.iterations
+        return climb
+
+    @property
+    def margin(self) -> float:
+        """Two peaks that differ by less are equally high."""
+        return 1e-6 * self.search.unit + self.search.noise
+
+    def higher(self, incumbent: Climb, rival: Climb) -> Climb:
+        """Of equals, the first that converged."""
+        settles = rival.optimum.converged and not incumbent.optimum.converged
+        return rival if rival.value > incumbent.value + (-self.margin if settles else self.margin) else incumbent
+
+    def best(self, incumbent: Climb, starts: Iterable[Array], *, em: bool = False) -> Climb:
+        """The highest of a climb and those from other starts, which leave no trace."""
+        loud, self.search = self.search, replace(self.search, control=self.search.control.quiet())
+        for start in starts:
+            incumbent = self.higher(incumbent, self.climb(start, em=em, gently=not em))
+        self.search = loud
+        return incumbent
+
+    def holding(self, point: Array, part: int) -> Optimum:
+        """A rough climb with the coefficients of one predictor held."""
+        others = np.delete(np.eye(len(point)), self._columns(part), axis=1)
+        search = replace(self.search, control=replace(self.search.control.quiet(), epsilon=1e-2))
+        return search.maximise(self.objective(self.likelihood), point, directions=others)
+
+    def _columns(self, part: int) -> slice:
+        widths = self.space.rows.widths
+        return slice(sum(widths[:part]), sum(widths[: part + 1]))
+
+    def uncertainty(self, climb: Climb, part: int) -> float:
+        """About the mean variance of a linear predictor, for weights of 1. Infinite unless the peak is a plain one."""
+        if climb.on_edge or not climb.optimum.converged:
+            return math.inf
+        own, metric = self._columns(part), self.space.metric
+        covariance = repaired_factor(self._information(climb), metric).inverse()
+        return float(np.vdot(covariance[own, own], metric[own, own])) * self.search.unit
+
+    def _descend_in_theta(self, climb: Climb) -> Climb:
+        """Follow a censored part towards θ = 0, where θ times the coefficients stays put, a factor of e at a time."""
+        point = climb.optimum.point
+        if climb.value == -math.inf or point[-1] > math.log(0.1):
+            return climb
+        objective = self.objective(UnboundedCensored("censored", "log", None))
+        others, best = np.eye(len(point))[:, :-1], None
+        while True:
+            metric = self.search.metric.copy()
+            metric[:-1, :-1] *= math.exp(2 * point[-1])
+            search = replace(self.search, metric=metric)
+            optimum = search.maximise(objective, point, directions=others)
+            self.iterations += optimum.iterations
+            gain = math.inf if best is None else optimum.sums.value - best.sums.value
+            if best is not None and not gain > -1e-7 * search.unit:
+                return Climb(search.maximise(objective, best.point))
+            if not gain > 1e-6 * search.unit or not optimum.converged:
+                # The estimates are still on their way, by a factor of e a step.
+                return Climb(replace(optimum, last_step=optimum.point.copy()))
+            best, point = optimum, np.append(optimum.point[:-1] * math.e, optimum.point[-1] - 1)
+
+    def _climb_along_edge(self, point: Array, barriers: list[float]) -> Climb:
         # Newton's method stalls against an edge, so a fading barrier leads it along.
-        for barrier in _BARRIERS:
+        for barrier in barriers:
             guided = self._climb_to_limit(replace(self.likelihood, barrier=barrier), point)
             point = guided.optimum.point
         sums = self.objective(self.likelihood)(point)
@@ -134,30 +209,29 @@ class CountSearch:
             return Climb(inside)
         return Climb(poisson, poisson_limit=True)
 
-    def estimate(self, climb: Climb) -> CountEstimate:
-        space, optimum = self.space, climb.optimum
-        information = optimum.sums.information
+    def _information(self, climb: Climb) -> Array:
+        information = climb.optimum.sums.information
         if climb.poisson_limit:
             # At the limit the curvature in log θ vanishes, and what is computed for it is rounding error.
             information = information.copy()
             information[-1, :-1] = information[:-1, -1] = 0.0
-            information[-1, -1] = max(information[-1, -1], 1e-12)
+            information[-1, -1] = 1e-12 * self.search.unit
+        return information
+
+    def estimate(self, climb: Climb) -> CountEstimate:
+        space, optimum, information = self.space, climb.optimum, self._information(climb)
         covariance = space.covariance(repaired_factor(information, space.metric).inverse())
-        # The variances that the design would give if each row carried one unit of information.
-        plain = space.covariance(repaired_factor(space.metric, space.metric).inverse()).diagonal() / self.table.total
-        inflated = covariance.diagonal() > plain * min(max(100 * self.observations, 1e4), 1e6)
-        drifting = space.coefficients(optimum.last_step) ** 2 > 1e-4 * self.search.unit * plain
-        undetermined = inflated | drifting
+        free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.table.total)
         if climb.poisson_limit:
-            undetermined[-1] = False
+            free[-1] = False
         return CountEstimate(
             space.coefficients(optimum.point),
             space.kept,
             covariance,
             optimum.sums.value,
-            max(self.iterations, 1),
+            max(climb.iterations, 1),
             optimum.converged,
-            undetermined,
+            free,
             climb.poisson_limit,
             climb.on_edge,
             float(information[-1, -1]) if len(information) else math.nan,

@@ -100,6 +100,17 @@ def count_density(log_mean: Array, theta: Any) -> tuple[LogProb, LogProb]:
     )
 
 
+def censored_zero(log_mean: Array, theta: Any) -> LogProb:
+    """log f(0), for any mean. As a censored part's θ goes to 0, its log-means grow like 1/θ."""
+    if np.isscalar(theta) and theta == math.inf:
+        return count_density(log_mean, theta)[0]
+    log_ratio = log_mean - np.log(theta)
+    growth = np.logaddexp(0, log_ratio)
+    rest = np.exp(-np.logaddexp(0, -log_ratio))
+    t, both = theta * (rest - growth), theta * rest * rest
+    return LogProb(-theta * growth, -theta * rest, -theta * rest * np.exp(-growth), t, -both, t + both)
+
+
 @dataclass
 class CountLikelihood(Likelihood):
     """A count model's log-likelihood, without its log-gamma terms (see `rglm.engine.count_table`).
@@ -203,3 +214,14 @@ class CountLikelihood(Likelihood):
         if self.theta is None:
             terms.information[1, 2] = doubt * gap * count.t
         return terms
+
+
+class UnboundedCensored(CountLikelihood):
+    """The "censored" rule without the limits on the log-means, in NumPy alone."""
+
+    def describe(self) -> None:  # type: ignore[override]
+        return None
+
+    def terms(self, etas: Sequence[Array], chunk: Chunk) -> RowTerms:
+        zero = censored_zero(etas[0], np.exp(etas[-1]) if self.theta is None else self.theta)
+        return self._spread(zero.complement().where(chunk.y > 0, zero), len(etas)).weighted(chunk.weights)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.counts import LogProb, binary_outcomes, count_density
+from rglm.engine.counts import LogProb, binary_outcomes, censored_zero, count_density
 from rglm.engine.fitted import Fitted, Prediction
 from rglm.engine.rows import Chunk
 from rglm.families.densities import log_factorial, log_rising, log_rising_slopes
@@ -35,7 +35,7 @@ class FittedTwoPart(Fitted):
     def _zero_part(self, eta: Array) -> tuple[LogProb, LogProb]:
         """The log-probabilities that the zero part passes the row to the count part, and that it makes it a zero."""
         if self.zero_dist != "binomial":
-            zero = count_density(eta, self.zero_theta)[0]
+            zero = censored_zero(eta, self.zero_theta)
             return zero.complement(), zero
         # Rounding can put a fitted row just past the edge of the log link.
         on_edge = (eta >= 0) & (eta < 1e-9) & (self.link == "log")

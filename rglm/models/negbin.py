@@ -9,8 +9,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from rglm.engine.blocks import Array
 from rglm.engine.control import NEWTON_CONTROL, Control, as_control
 from rglm.engine.count_models import fit_negative_binomial
@@ -19,7 +17,8 @@ from rglm.engine.count_table import CountTable
 from rglm.engine.counts import COUNT_LINK_POWERS
 from rglm.engine.irls import estimate_at
 from rglm.engine.rows import Chunk
-from rglm.errors import BoundaryWarning, DataError, RglmError, one_of
+from rglm.engine.separation import infinite_signs
+from rglm.errors import BoundaryWarning, DataError, RglmError, SeparationWarning, one_of
 from rglm.families import NegativeBinomial
 from rglm.models.base import LogLik
 from rglm.models.call import Call
@@ -177,6 +176,28 @@ def glm_nb(
     return fit
 
 
+def _note_undetermined(fit: NegbinFit, free: Array, theta_is_free: bool) -> None:
+    if free.any() and fit.family.link.name == "log":
+        infinite = infinite_signs(fit._sample.rows, fit.family, fit._estimate)[fit._fitted.kept] != 0
+        if infinite.any():
+            fit._note(
+                f"The data are separated, as when a level has only zeros: the maximum-likelihood estimates of "
+                f"{fit._listed(infinite)} are infinite, and the values and standard errors shown for them mean "
+                "nothing. Merge or drop the levels concerned.",
+                SeparationWarning,
+            )
+            free = free & ~infinite
+    names = [fit._listed(free)] * bool(free.any()) + ["theta"] * theta_is_free
+    if names:
+        cure = "the counts are hardly overdispersed. Use glm(..., family=Poisson())"
+        if free.any() or fit.theta < 1:
+            cure = "there are too few positive counts. Simplify the model"
+        fit._note(
+            f"The data do not determine {' and '.join(names)}: the likelihood is nearly flat there, because {cure}.",
+            BoundaryWarning,
+        )
+
+
 def _note_problems(fit: NegbinFit, found: CountEstimate) -> None:
     if found.poisson_limit:
         fit._note(
@@ -187,10 +208,5 @@ def _note_problems(fit: NegbinFit, found: CountEstimate) -> None:
     if found.on_edge:
         note_boundary(fit, known=True)
     elif found.undetermined.any():
-        names = [fit._listed(found.undetermined[:-1])] * bool(np.any(found.undetermined[:-1]))
-        fit._note(
-            f"The data do not determine {' and '.join(names + ['theta'] * bool(found.undetermined[-1]))}: the "
-            "likelihood is flat or still rising there, as when a level has only zeros. Merge or drop such levels.",
-            BoundaryWarning,
-        )
+        _note_undetermined(fit, found.undetermined[:-1], bool(found.undetermined[-1]))
     fit._note_if_unconverged()

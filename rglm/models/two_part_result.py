@@ -19,8 +19,7 @@ from rglm.engine.fitted_two_part import FittedTwoPart
 from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning, DataError, RglmError, one_of
 from rglm.families import Family, NegativeBinomial, Poisson
-from rglm.formula.labels import listing
-from rglm.models import two_part_prediction, two_part_text
+from rglm.models import two_part_prediction, two_part_text, two_part_warnings
 from rglm.models.base import LogLik, Model
 from rglm.models.call import Call
 from rglm.models.sample import Sample
@@ -58,10 +57,6 @@ class TwoPartSettings:
 
 def _predictors(chunk: Chunk, fitted: FittedTwoPart) -> Array:
     return np.column_stack(fitted.etas(chunk.matrices, chunk.offsets))
-
-
-def _inflation(chunk: Chunk, fitted: FittedTwoPart) -> float:
-    return chunk.weighted_sum(fitted.predict(fitted.etas(chunk.matrices, chunk.offsets), "zero").value)
 
 
 class TwoPartFit(Model):
@@ -197,7 +192,7 @@ class TwoPartFit(Model):
         --------
         >>> fit = rglm.hurdle("art ~ ment", rglm.datasets.load("bioChemists"))
         >>> fit.predict({"ment": [5]}, type="prob", at=[0, 1]).round(2).to_numpy().tolist()
-        [[0.34, 0.23]]
+        [[0.34, 0.22]]
         """
         return two_part_prediction.predict(self, newdata, type, se_fit, interval, level, offset, at)
 
@@ -210,30 +205,6 @@ class TwoPartFit(Model):
         return two_part_text.printed(self)
 
     def _note_problems(self) -> None:
-        estimate, rank = self._estimate, self.rank
-        for part in estimate.poisson_limits:
-            option = "dist" if part == "count" else "zero_dist"
-            self._note(
-                f"theta of the {part} part is infinite: this is the Poisson limit, and the large theta shown stands "
-                f'for it. Use {option}="poisson".',
-                BoundaryWarning,
-            )
-        if estimate.on_edge:
-            self._note(
-                "The estimate is on the boundary: with the log link, the zero part gives some rows a probability of "
-                "1. Standard errors and tests do not hold there; consider another link.",
-                BoundaryWarning,
-            )
-        if estimate.undetermined.any():
-            kept_names = [name for name, kept in zip(self._names, estimate.kept, strict=True) if kept]
-            thetas = ["theta"] * (self.theta is not None) + ["zero_theta"] * (self.zero_theta is not None)
-            names = [name for name, free in zip(kept_names + thetas, estimate.undetermined, strict=True) if free]
-            cause = "as when a level has no zeros, or only zeros. Merge such levels, or drop the term"
-            if self._settings.inflated and estimate.undetermined[:rank].any():
-                share = self._sample.rows.total(_inflation, self._fitted) / self._sample.counts[1]
-                cause = "because there is no zero inflation. Use glm or glm_nb" if share < 1e-6 else cause
-            self._note(
-                f"The data do not determine {listing(names)}: the likelihood is flat or still rising there, {cause}.",
-                BoundaryWarning,
-            )
+        for message in two_part_warnings.boundary_messages(self):
+            self._note(message, BoundaryWarning)
         self._note_if_unconverged()

@@ -1,0 +1,51 @@
+"""Which estimates of a count model are infinite, or left free by the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.likelihoods import Likelihood
+from rglm.engine.newton import Optimum, repaired_factor
+from rglm.engine.passes import gram, predictors
+from rglm.engine.rows import Chunk
+from rglm.engine.space import Space, block_diagonal
+
+# A row with less information than this, for a unit of weight, is fitted so well that it no longer holds anything.
+_SPENT = 1e-6
+
+
+def _informative_products(chunk: Chunk, likelihood: Likelihood, point: Array) -> tuple[Array, ...]:
+    """X'WX of each predictor, over the rows that still inform it."""
+    weights = chunk.filled(chunk.weights)
+    with np.errstate(all="ignore"):
+        information = likelihood.terms(predictors(chunk, point), chunk).information
+    return tuple(
+        gram(matrix, weights * (np.abs(information[k, k]) > _SPENT * weights)) if matrix.width else np.zeros((0, 0))
+        for k, matrix in enumerate(chunk.matrices)
+    )
+
+
+def undetermined(
+    space: Space, likelihood: Likelihood, optimum: Optimum, variances: Array, observations: float, weight: float
+) -> Array:
+    """A mask of the estimates that have a vast variance or are still moving, on the scale of their own columns."""
+    squared_step = space.coefficients(optimum.last_step) ** 2
+
+    def plain_variances(products: Array) -> Array:
+        """Those that the design would give if each row carried one unit of information."""
+        return space.covariance(repaired_factor(products, space.metric).inverse()).diagonal()
+
+    def suspect(plain: Array) -> Array:
+        vast = variances > plain * min(max(100 * observations, 1e4), 1e6)
+        return vast | (squared_step > 1e-4 * weight / observations * plain)
+
+    suspects = suspect(plain_variances(space.metric) / weight)
+    if not suspects.any():
+        return suspects
+    # A far-out row sets the scale of its column, even when it is fitted exactly and the other rows fix the estimate.
+    # So look again at the informative rows alone. What they leave free has a variance that depends on the ridge.
+    products = block_diagonal(space.rows.total(_informative_products, likelihood, optimum.point))
+    ridge = np.diag(np.where(products.diagonal() > 0, products.diagonal(), weight * space.metric.diagonal()))
+    firm, loose = (plain_variances(products + size * ridge) for size in (1e-10, 1e-12))
+    return suspects & ((loose > 2 * firm) | suspect(firm))
