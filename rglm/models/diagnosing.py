@@ -1,5 +1,188 @@
 """The methods of a fit that look at single rows: influence, simulation and tidy tables."""
 
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from rglm.inference import influence, simulation, tidying
+
 
 class Diagnosing:
-    pass
+    """As in R, the influence measures leave out rows of weight 0. With ``freq_weights`` they are those of one repeat.
+
+    Below, h is a row's leverage, d and r are its deviance and Pearson residuals, φ is the dispersion, and
+    s² = (deviance - d² / (1 - h)) / (residual df - 1).
+    """
+
+    def hatvalues(self: Any) -> pd.Series:
+        """The leverages h = w x'(X'WX)⁻¹x, with the working weights w. They sum to the rank.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("Volume ~ Girth", rglm.datasets.load("trees"))
+        >>> fit.hatvalues().round(4).tolist()[-1]
+        0.2152
+        """
+        return influence.hatvalues(self)
+
+    def cooks_distance(self: Any) -> pd.Series:
+        """Cook's distances, r² h / (φ rank (1 - h)²) for the Pearson residual r; NaN where the leverage h is 1.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).cooks_distance().round(3).tolist()[-1]
+        0.888
+        """
+        return influence.measure(self, "cooks_distance")
+
+    def rstandard(self: Any, type: str = "deviance") -> pd.Series:
+        """The "deviance" or "pearson" residuals over √(φ (1 - h)), for the dispersion φ and the leverage h.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).rstandard().round(3).tolist()[-1]
+        2.545
+        """
+        return influence.rstandard(self, type)
+
+    def rstudent(self: Any) -> pd.Series:
+        """Studentised residuals, ±√(d² + h r² / (1 - h)), from the deviance and Pearson residuals and the leverage.
+
+        Unless the family fixes the dispersion, they are divided by the root of the mean deviance without the row.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).rstudent().round(3).tolist()[-1]
+        2.838
+        """
+        return influence.measure(self, "rstudent")
+
+    def dfbeta(self: Any) -> pd.DataFrame:
+        """About how much each row adds to each coefficient: (X'WX)⁻¹ x √w d / (1 - h) for the deviance residual d.
+
+        It is exact for a linear model; `loo_coef` is exact for all.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).dfbeta().iloc[-1].round(3).to_dict()
+        {'(Intercept)': -3.633, 'Girth': 0.304}
+        """
+        return influence.dfbeta(self, scaled=False)
+
+    def dfbetas(self: Any) -> pd.DataFrame:
+        """`dfbeta` over each coefficient's standard error, taken at the mean deviance without the row.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).dfbetas()["Girth"].round(2).tolist()[-1]
+        1.37
+        """
+        return influence.dfbeta(self, scaled=True)
+
+    def dffits(self: Any) -> pd.Series:
+        """How far each row moves its own fit: d √h / (s (1 - h)), where s² is the mean deviance without the row.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).dffits().round(2).tolist()[-1]
+        1.49
+        """
+        return influence.measure(self, "dffits")
+
+    def loo_coef(self: Any) -> pd.DataFrame:
+        """The coefficients without each row in turn, from a full refit on the same design. θ is estimated again.
+
+        A coefficient that the other rows do not determine is NaN; so is, with a warning, a refit that fails.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).loo_coef().iloc[-1].round(2).to_dict()
+        {'(Intercept)': -33.31, 'Girth': 4.76}
+        """
+        return influence.loo_coef(self)
+
+    def simulate(self: Any, nsim: int = 1, seed: Any = None) -> pd.DataFrame:
+        """New responses from the fitted distribution of each row, in columns ``sim_1``, ``sim_2`` and so on.
+
+        They have the form of the response: counts, proportions, the levels of a factor, or for ``cbind`` the two
+        columns ``successes`` and ``failures`` under each name. The random stream is NumPy's, not R's.
+
+        Parameters
+        ----------
+        nsim : int
+        seed : int or numpy.random.Generator, optional
+
+        Examples
+        --------
+        >>> rglm.hurdle("art ~ ment", rglm.datasets.load("bioChemists")).simulate(3, seed=1).shape
+        (915, 3)
+        """
+        return simulation.simulate(self, nsim, seed)
+
+    def tidy(
+        self: Any, conf_int: bool = False, exponentiate: bool = False, *, conf_level: float = 0.95, vcov: Any = None
+    ) -> pd.DataFrame:
+        """A row for each coefficient: ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``.
+
+        Parameters
+        ----------
+        conf_int : bool
+            Add ``conf_low`` and ``conf_high``, from `confint`.
+        exponentiate : bool
+            Give the estimates and limits as ratios. As in broom, the standard errors stay on the link scale.
+        conf_level : float
+        vcov : matrix or function of the fit, optional
+            Another covariance; the tests and limits are then Wald's.
+
+        Examples
+        --------
+        >>> rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson").tidy(exponentiate=True).round(3)
+                  term  estimate  std_error  statistic  p_value
+        0  (Intercept)    31.037      0.035     99.443      0.0
+        1        woolB     0.814      0.052     -3.994      0.0
+        """
+        return tidying.tidy(self, conf_int, exponentiate, conf_level, vcov)
+
+    def glance(self: Any) -> pd.DataFrame:
+        """One row with the deviances, their degrees of freedom, ``logLik``, ``AIC``, ``BIC`` and ``nobs``.
+
+        A Gaussian fit also has ``r_squared``, ``adj_r_squared``, ``sigma``, and the F test against the null model.
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).glance()["r_squared"].round(4).tolist()
+        [0.9353]
+        """
+        return tidying.glance(self)
+
+    def augment(
+        self: Any,
+        data: Any = None,
+        newdata: Any = None,
+        *,
+        type_predict: str | None = None,
+        type_residuals: str | None = None,
+        se_fit: bool = False,
+    ) -> pd.DataFrame:
+        """The model's columns of the data with ``_fitted``, ``_resid``, ``_std_resid``, ``_hat``, ``_sigma``, ``_cooksd``.
+
+        A two-part model has the first two only, and new data the first.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The table that was fitted, to keep all of its columns and rows.
+        newdata : data, optional
+        type_predict, type_residuals : str, optional
+            The types of `predict` and `residuals`, with their defaults.
+        se_fit : bool
+            Add ``_se_fit``.
+
+        Examples
+        --------
+        >>> list(rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).augment().columns)
+        ['Volume', 'Girth', '_fitted', '_resid', '_std_resid', '_hat', '_sigma', '_cooksd']
+        """
+        return tidying.augment(self, data, newdata, type_predict, type_residuals, se_fit)

@@ -1,0 +1,257 @@
+"""Sandwich covariances, as in R's sandwich package."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.factor import Factor, cholesky
+from rglm.engine.matrix import Matrix, row_slices
+from rglm.engine.passes import gram
+from rglm.engine.rows import Chunk
+from rglm.errors import RglmError, one_of, warn
+from rglm.inference.influence import checked_fit, is_used, kept_names, leverages
+from rglm.inference.protocol import GLM_KINDS, Fit
+
+_TYPES = ("HC3", "const", "HC", "HC0", "HC1", "HC2", "HC4", "HC4m", "HC5")
+
+
+@dataclass(eq=False)
+class Scores:
+    """The estimating functions of a fit, at a dispersion of 1. ``factor`` is None for a two-part model."""
+
+    fitted: Any
+    factor: Factor | None
+    penalised: bool
+
+    @classmethod
+    def of(cls, fit: Fit, name: str) -> Scores:
+        variant = getattr(checked_fit(fit, name), "_variant", "logistf")
+        if variant != "logistf":
+            raise RglmError(
+                f"{name} needs one estimating equation, and {variant} solves two in turn. Use logistf for robust errors."
+            )
+        return cls(fit._fitted, fit._factor if fit._kind in GLM_KINDS else None, fit._kind == "logistf")
+
+    def of_glm(self, chunk: Chunk, *, hat: bool = False) -> tuple[Array, Array, Array]:
+        """The derivative in η, the working weights and, if asked for, the leverages."""
+        assert self.factor is not None
+        fitted, weights = self.fitted, self.fitted.working_weights(chunk)
+        slopes = np.where(weights > 0, fitted.residuals(chunk, "working"), 0.0)
+        slopes *= weights
+        values = leverages(chunk, fitted, self.factor, weights) if hat or self.penalised else np.zeros(0)
+        if self.penalised:
+            # logistf's covariance is that of the data with Firth's pseudo-observations, so the scores must be too.
+            slopes += values * (0.5 - fitted.mean(chunk))
+        return slopes, weights, values
+
+    def factored(self, chunk: Chunk) -> tuple[Matrix, Array]:
+        """A matrix and a multiplier for each of its rows. A GLM's design is thus used without a copy."""
+        matrices = chunk.select(self.fitted.kept).matrices
+        if self.factor is not None:
+            return matrices[0], self.of_glm(chunk)[0]
+        parts = [matrix.scaled(slopes) for matrix, slopes in zip(matrices, self.fitted.scores(chunk), strict=True)]
+        return reduce(Matrix.beside, parts), np.ones(chunk.n_rows)
+
+    def dense(self, chunk: Chunk, dispersion: float) -> Array:
+        matrix, multipliers = self.factored(chunk)
+        values = matrix.to_dense()
+        with np.errstate(all="ignore"):
+            values *= (multipliers / dispersion)[:, None]
+        return values
+
+    def dispersion_sums(self, chunk: Chunk) -> tuple[float, float]:
+        slopes, weights, _ = self.of_glm(chunk)
+        return float(slopes**2 @ chunk.filled(chunk.freq)), float(weights @ chunk.filled(chunk.freq))
+
+    def largest_leverage(self, chunk: Chunk) -> float:
+        return float(self.of_glm(chunk, hat=True)[2].max(where=is_used(chunk), initial=0.0))
+
+
+@dataclass(eq=False)
+class Crust:
+    """The inverse information B, which turns a sum of squares of scores M into the covariance BMB.
+
+    ``delicate`` says that forming M would lose digits, so that each score must be multiplied by B first.
+    """
+
+    inverse: Array
+    delicate: bool
+
+    @classmethod
+    def of(cls, fit: Fit) -> Crust:
+        inverse = inverse_information(fit)
+        if len(inverse) > 500:
+            return cls(inverse, False)
+        factor = cholesky(inverse)
+        return cls(inverse, factor is None or not factor.conditioned(1e-6))
+
+    def around(self, matrix: Matrix, weights: Array) -> Array:
+        """B X'WX B."""
+        if not self.delicate:
+            return self.inverse @ gram(matrix, weights) @ self.inverse
+        total = np.zeros_like(self.inverse)
+        for rows in row_slices(matrix.n_rows, matrix.width):
+            moved = matrix.take(rows).to_dense() @ self.inverse
+            total += (moved.T * weights[rows]) @ moved
+        return total
+
+
+def inverse_information(fit: Fit) -> Array:
+    """At a dispersion of 1."""
+    return fit._covariance if fit._kind in ("logistf", "hurdle", "zeroinfl") else fit._factor.inverse()
+
+
+def labelled(fit: Fit, covariance: Array) -> pd.DataFrame:
+    names = kept_names(fit)
+    return pd.DataFrame((covariance + covariance.T) / 2, names, names)
+
+
+def _dispersion(fit: Fit) -> float:
+    """What the sandwich package divides the scores, and multiplies the bread, by. It cancels in a covariance."""
+    if fit._kind != "glm" or hasattr(fit.family, "theta"):
+        return 1.0
+    if fit.family.dispersion is not None:
+        return fit.family.dispersion
+    squares, weight = fit._sample.rows.total(Scores.of(fit, "estfun").dispersion_sums)
+    return squares / weight
+
+
+def estfun(fit: Fit) -> pd.DataFrame:
+    """Each row's contribution to the score, with a column for each coefficient that is not aliased.
+
+    For a GLM it is w r x / φ, with the working weight w and the working residual r. Where the dispersion is estimated,
+    φ is Σ(w r)² / Σw, as in R's sandwich. For `logistf` it includes Firth's adjustment.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> estfun(fit).iloc[0].round(3).to_dict()
+    {'(Intercept)': -5.037, 'woolB': -0.0}
+    """
+    scores = Scores.of(fit, "estfun")
+    return fit._sample.per_row(scores.dense, _dispersion(fit), columns=kept_names(fit))
+
+
+def bread(fit: Fit) -> pd.DataFrame:
+    """The inverse of the mean information: for a GLM, n φ (X'WX)⁻¹ with the φ of `estfun`.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> bool(np.allclose(bread(fit), fit.nobs() * fit.vcov()))
+    True
+    """
+    return labelled(checked_fit(fit, "bread"), inverse_information(fit) * (fit.nobs() * _dispersion(fit)))
+
+
+def sandwich(fit: Fit, *, adjust: bool = False) -> pd.DataFrame:
+    """The Huber-White covariance, bread · meat · bread / n, where the meat is the mean square of `estfun`.
+
+    Parameters
+    ----------
+    fit : fitted model
+    adjust : bool
+        Multiply by n / (n - k). The result is ``vcovHC(fit, "HC1")`` with it, and "HC0" without.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> np.sqrt(np.diag(sandwich(fit))).round(4).tolist()
+    [0.0964, 0.1189]
+    """
+    return labelled(fit, unclustered(fit, Scores.of(fit, "sandwich"), "HC1" if adjust else "HC0"))
+
+
+def vcovHC(fit: Fit, type: str = "HC3") -> pd.DataFrame:
+    """A covariance that holds whatever the variance of each row: (X'WX)⁻¹ X' diag(ω) X (X'WX)⁻¹.
+
+    Parameters
+    ----------
+    fit : fitted model
+    type : {"HC3", "const", "HC", "HC0", "HC1", "HC2", "HC4", "HC4m", "HC5"}
+        With the score u = w r and the leverage h of a row, ω is u² for "HC0" (or "HC"), u² n / (n - k) for "HC1", and
+        u² / (1 - h)^δ for the later ones: δ is 1 for "HC2", 2 for "HC3", and grows with h for the others. "const" is
+        Σu² / (n - k). Two-part models have no leverages, and take "HC0" and "HC1".
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> np.sqrt(np.diag(vcovHC(fit))).round(4).tolist()
+    [0.1001, 0.1234]
+    """
+    type = one_of(type, _TYPES, "type")
+    return labelled(fit, unclustered(fit, Scores.of(fit, "vcovHC"), "HC0" if type == "HC" else type))
+
+
+def _exponent(type: str, relative: Array, largest: float) -> Array:
+    """δ, from each leverage and the largest, both over the mean leverage."""
+    if type == "HC4":
+        return np.minimum(4, relative)
+    if type == "HC4m":
+        return np.minimum(1, relative) + np.minimum(1.5, relative)
+    return np.minimum(relative, max(4, 0.7 * largest)) / 2
+
+
+def _plain_share(chunk: Chunk, scores: Scores, crust: Crust) -> Array:
+    matrix, multipliers = scores.factored(chunk)
+    return crust.around(matrix, multipliers**2 * chunk.filled(chunk.freq))
+
+
+def _constant_share(chunk: Chunk, scores: Scores, crust: Crust) -> Array:
+    return crust.around(chunk.matrices[0].select(scores.fitted.kept), is_used(chunk) * chunk.filled(chunk.freq))
+
+
+def _levered_share(
+    chunk: Chunk, scores: Scores, crust: Crust, type: str, mean: float, largest: float
+) -> tuple[Array, int]:
+    """The chunk's share of the covariance, and its number of rows with a leverage of 1."""
+    slopes, _, hat = scores.of_glm(chunk, hat=True)
+    # A row that is repeated 0 times has the leverage of a new row, which may be anything.
+    hat = hat if chunk.freq is None else np.where(chunk.freq > 0, hat, 0.0)
+    if full := int(np.count_nonzero(hat == 1)):
+        return np.full_like(crust.inverse, np.nan), full
+    room = 1 - hat
+    if type != "HC2":
+        room = room * room if type == "HC3" else room ** _exponent(type, hat / mean, largest / mean)
+    weights = slopes * slopes / room
+    matrix = chunk.matrices[0].select(scores.fitted.kept)
+    return crust.around(matrix, weights if chunk.freq is None else weights * chunk.freq), 0
+
+
+def require_leverages(fit: Fit, type: str) -> None:
+    if fit._kind not in GLM_KINDS:
+        raise RglmError(f'type="{type}" is defined for GLMs only, and not for {fit._kind}. Use type="HC0" or "HC1".')
+
+
+def spare_observations(fit: Fit, type: str) -> int:
+    if fit.nobs() <= fit.rank:
+        raise RglmError(f'type="{type}" divides by n - k, and the model has as many coefficients as observations.')
+    return fit.nobs() - fit.rank
+
+
+def unclustered(fit: Fit, scores: Scores, type: str) -> Array:
+    """The covariance of `vcovHC`, as an array."""
+    rows, crust, n = fit._sample.rows, Crust.of(fit), fit.nobs()
+    if not fit.rank:
+        return crust.inverse
+    if type in ("HC0", "HC1"):
+        return rows.total(_plain_share, scores, crust) * (1 if type == "HC0" else n / spare_observations(fit, type))
+    require_leverages(fit, type)
+    if type == "const":
+        variance = rows.total(scores.dispersion_sums)[0] / spare_observations(fit, type)
+        return rows.total(_constant_share, scores, crust) * variance
+    largest = max(rows.collect(scores.largest_leverage)) if type == "HC5" else 1.0
+    covariance, full = rows.total(_levered_share, scores, crust, type, fit.rank / n, largest)
+    if full:
+        first = f"; the first is at index {fit.hatvalues().idxmax()}" if fit._sample.in_memory else ""  # type: ignore[attr-defined]
+        warn(
+            f"{type} is undefined, and NaN, because {full} row(s) have a leverage of 1{first}. "
+            'Drop such rows with the terms that fit them alone, or use type="HC1".'
+        )
+    return covariance
