@@ -71,7 +71,7 @@ def _limits(profiler: Profiler, column: int, level: float) -> list[float]:
     limits = []
     for side, guess in zip((-1, 1), guesses, strict=True):
         if math.isfinite(guess):
-            near = min(points, key=lambda point: abs(point.coefficients[column] - guess))  # noqa: B023
+            near = min(points, key=lambda point: abs(point.coefficients[column] - guess))
             there = profiler.at(column, guess, near)
             if there is not None and abs(math.sqrt(there.fall) - target) < _SOUND * target:
                 limits.append(guess)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rglm.errors import one_of
-from rglm.inference import profiles
+from rglm.errors import one_of, warn
+from rglm.inference import deviance_tables, profiles, single_terms, stepwise
 from rglm.inference.intervals import profile_intervals, wald_intervals
+from rglm.report import Table
 
 
 class Comparing:
@@ -65,3 +68,115 @@ class Comparing:
         2 -2.551                28.276       -9.204
         """
         return profiles.profile(self, which, alpha, maxsteps, del_)
+
+    def anova(self: Any, *others: Any, test: str | None = None, dispersion: float | None = None) -> Any:
+        """The analysis of deviance: of the terms added in order, or of several models fitted to the same rows.
+
+        For one `glm_nb` fit θ is held, and for several each has its own. Fits of `logistf` are tested under the
+        penalty of the larger model, and two of them give a single test.
+
+        Parameters
+        ----------
+        test : {"Chisq", "LRT", "Rao", "F", "Cp"}, optional
+            `glm` has no test by default, as in R 4.3. The other fitters have "Chisq", which is "LRT".
+        dispersion : float, optional
+            By default that of the largest model.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.anova(test="Chisq")["Deviance"].round(3).to_dict()
+        {'NULL': nan, 'wool': 16.039, 'tension': 70.942}
+        """
+        return deviance_tables.anova([self, *others], test, dispersion)
+
+    def drop1(self: Any, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
+        """Refit without each term that is no margin of another.
+
+        Parameters
+        ----------
+        scope : formula or labels of terms, optional
+            The terms to drop instead.
+        test : {"Chisq", "LRT", "Rao", "F"}, optional
+        k : float
+            The penalty of a parameter in the AIC; log n gives the BIC.
+        scale : float
+            The dispersion, or 0 for the fit's own.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.drop1()["AIC"].round(2).to_dict()
+        {'<none>': 493.06, 'wool': 507.09, 'tension': 560.0}
+        """
+        return single_terms.drop1(self, scope, test, k, scale)
+
+    def add1(self: Any, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
+        """Refit, on the same rows, with each term of ``scope`` whose margins the model has.
+
+        Parameters
+        ----------
+        scope : formula or labels of terms
+            For example ``"~ . + x"`` or ``"~ .^2"``.
+
+        The other parameters are those of `drop1`.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.add1("~ .^2")["AIC"].round(2).to_dict()
+        {'<none>': 493.06, 'wool:tension': 468.97}
+        """
+        return single_terms.add1(self, scope, test, k, scale)
+
+    def step(
+        self: Any,
+        scope: Any = None,
+        direction: str | None = None,
+        k: float = 2,
+        trace: int = 1,
+        *,
+        steps: int = 1000,
+        scale: float = 0,
+        test: str | None = None,
+    ) -> Any:
+        """Drop or add one term at a time while that lowers the AIC, and return the last fit.
+
+        Its attribute ``path`` lists the steps, as R's ``$anova`` does. Its p-values do not allow for the search.
+
+        Parameters
+        ----------
+        scope : formula or dict, optional
+            The largest model, or formulas for "lower" and "upper".
+        direction : {"both", "backward", "forward"}, optional
+            The default is "both", or "backward" if there is no scope.
+        trace : int
+            0 prints nothing.
+        steps : int
+            The most steps.
+
+        The other parameters are those of `drop1`.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("mpg ~ wt + hp + drat", rglm.datasets.load("mtcars"))
+        >>> fit.step(trace=0).formula
+        'mpg ~ wt + hp'
+        """
+        last, path = stepwise.search(self, scope, direction, k, trace, steps, scale, test)
+        chosen = copy.copy(self) if last is self else _on_same_rows(self, last.formula)
+        chosen.path = path
+        return chosen
+
+
+def _on_same_rows(fit: Any, formula: str) -> Any:
+    """An ordinary fit of another formula, with its own call and warnings."""
+    changed = fit.update(formula)
+    if changed.nobs() == fit.nobs():
+        return changed
+    frame = fit._sample.frame
+    warn(
+        f"The chosen model keeps the {fit.nobs():,} rows of the search, although {changed.nobs():,} are complete in "
+        "its variables. Fit its formula again to use them all."
+    )
+    return fit.update(formula, subset=np.isin(np.arange(frame.table.n_rows), frame.positions))

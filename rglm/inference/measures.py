@@ -1,0 +1,82 @@
+"""`pR2` and `vif`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.errors import RglmError, warn
+from rglm.inference.comparable import check_likelihood
+from rglm.inference.hypotheses import check_not_aliased
+from rglm.inference.nested import null_model
+from rglm.inference.submodels import check_fit, columns_without
+from rglm.inference.term_tests import terms_of_part
+from rglm.report import Table
+
+
+def pR2(fit: Any) -> pd.Series:
+    """Pseudo-R² measures against the model of an intercept alone, as ``pscl::pR2`` gives them.
+
+    G2 = 2 (llh - llhNull), McFadden = 1 - llh / llhNull, r2ML = 1 - exp(-G2 / n), and r2CU is r2ML over its largest
+    possible value, 1 - exp(2 llhNull / n). For `logistf` both log-likelihoods have the full model's penalty.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> round(float(pR2(fit)["McFadden"]), 6)
+    0.152054
+    """
+    check_fit(fit, "pR2")
+    check_likelihood(fit, "pR2", "Use 1 - deviance / null_deviance.")
+    if fit._kind == "logistf":
+        full, null = fit.loglik
+    else:
+        if fit._sample.has_formula and any(part.offsets for part in fit._sample.blueprint.parts):
+            warn("As in R, the null model of pR2 lacks the formula's offset(). Fit with offset= to keep it there.")
+        full, null = float(fit.logLik()), float(null_model(fit, offsets=False).logLik())
+    n, ratio = fit.nobs(), 2 * (full - null)
+    with np.errstate(all="ignore"):
+        explained = -np.expm1(-ratio / n)
+        values = [full, null, ratio, 1 - np.divide(full, null), explained, explained / -np.expm1(2 * null / n)]
+    return pd.Series(values, ["llh", "llhNull", "G2", "McFadden", "r2ML", "r2CU"])
+
+
+def vif(fit: Any, *, model: str = "count") -> pd.Series | Table:
+    """How much the other terms inflate each term's variance, as ``car::vif`` gives it.
+
+    With R the correlation matrix of the slopes, Fox and Monette's GVIF is det R(term) det R(others) / det R. If every
+    term has one column this is the usual VIF, and the result is a Series.
+
+    Parameters
+    ----------
+    model : {"count", "zero"}
+        The part of a two-part model.
+
+    Examples
+    --------
+    >>> vif(rglm.glm("mpg ~ wt + hp", rglm.datasets.load("mtcars"), "Gamma")).round(4).to_dict()
+    {'wt': 2.0199, 'hp': 2.0199}
+    """
+    check_fit(fit, "vif")
+    check_not_aliased(fit, "vif")
+    terms = terms_of_part(fit, model)
+    if len(terms) < 2:
+        raise RglmError("vif needs at least two terms; with one, nothing inflates its variance.")
+    sample = fit._sample
+    if not (sample.blueprint.parts[terms[0].part or 0] if sample.has_formula else sample).has_intercept:
+        warn("The model has no intercept, so vif measures the columns' means as well as their correlation.")
+    slopes, errors = ~columns_without(fit, terms), np.sqrt(fit._covariance.diagonal())
+    if not (np.isfinite(errors) & (errors > 0)).all():
+        raise RglmError("The model has no standard errors, so there are none to inflate. Simplify it.")
+    correlation = (fit._covariance / np.outer(errors, errors))[np.ix_(slopes, slopes)]
+    # det R(others) / det R is the determinant of the term's block of R⁻¹, so one inverse serves all terms.
+    both = correlation, np.linalg.inv(correlation)
+    masks, labels = [term.columns[slopes] for term in terms], [term.label for term in terms]
+    values = np.array([math.exp(sum(np.linalg.slogdet(m[np.ix_(own, own)])[1] for m in both)) for own in masks])
+    df = np.array([own.sum() for own in masks])
+    if (df == 1).all():
+        return pd.Series(values, labels)
+    return Table({"GVIF": values, "Df": df, "GVIF^(1/(2*Df))": values ** (0.5 / df)}, labels, layout="plain")

@@ -1,0 +1,150 @@
+"""`lrtest` and `waldtest`: each model against the one before it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from rglm.errors import RglmError, one_of, warn
+from rglm.inference.comparable import (
+    check_likelihood,
+    check_same_rows,
+    design_is_within,
+    distribution,
+    formula_text,
+    model_lines,
+    response_text,
+    warn_unless_nested,
+)
+from rglm.inference.deviance_tables import under_one_penalty
+from rglm.inference.hypotheses import check_not_aliased, wald_columns, wald_statistic
+from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
+from rglm.inference.single_terms import changed_formula, named_terms
+from rglm.inference.submodels import check_fit, chi_square_p, columns_without, refitted, terms_of
+from rglm.report import Table
+
+
+def null_model(fit: Any, *, intercept: bool = True, offsets: bool = True) -> Any:
+    """The refit without terms. ``offsets`` keeps the formula's own; an ``offset=`` always stays."""
+    sample = fit._sample
+    if not sample.has_formula:
+        return refitted(fit, sample.with_columns(columns_without(fit, terms_of(sample))), "of the null model")
+    sides = [
+        " + ".join(part.offsets if offsets else ()) or "1"
+        if intercept or part.has_intercept
+        else " + ".join(["0", *part.offsets])
+        for part in sample.blueprint.parts
+    ]
+    formula = f"{response_text(fit)} ~ {' | '.join(dict.fromkeys(sides))}"
+    return refitted(fit, sample.with_formula(formula), "of the null model")
+
+
+def _models(given: Sequence[Any], function: str) -> list[Any]:
+    """Fits, with each formula or list of terms turned into a refit of the model before it."""
+    check_fit(given[0], function)
+    fits = [given[0]]
+    for item in given[1:]:
+        last = fits[-1]
+        if isinstance(item, str) and "~" in item:
+            item = refitted(last, last._sample.with_formula(last._sample.blueprint.formula.update(item)), f"of {item}")
+        elif isinstance(item, (str, list, tuple)):
+            terms = named_terms(last, item)
+            if last._sample.has_formula:
+                sample = last._sample.with_formula(changed_formula(last, "-", *terms))
+            else:
+                sample = last._sample.with_columns(columns_without(last, terms))
+            item = refitted(last, sample, f"without {', '.join(term.name for term in terms)}")
+        fits.append(item)
+    check_same_rows(fits, function)
+    return fits
+
+
+def lrtest(fit: Any, /, *others: Any) -> Table:
+    """Likelihood-ratio tests of nested models, as ``lmtest::lrtest`` gives them: χ² = 2 |Δ log-likelihood|.
+
+    One model is tested against the intercept and its offsets. Fits of `logistf` all take the penalty of the largest.
+
+    Parameters
+    ----------
+    *others : fits, formulas or terms
+        A formula updates the model before it, and the label of a term, or a list of them, drops these from it.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> round(float(lrtest(fit, "wool")["Chisq"][2]), 3)
+    16.039
+    """
+    fits = _models([fit, *others], "lrtest")
+    for model in fits:
+        check_likelihood(model, "lrtest", 'Use anova(test="F") or waldtest.')
+    if not others:
+        fits.append(null_model(fit, intercept=fit._kind != "logistf"))
+    title = "Likelihood ratio test"
+    if any(model._kind == "logistf" for model in fits):
+        largest, restricted = under_one_penalty(fits, "lrtest")
+        values = np.array([largest._restricted([]) - model.deviance / 2 for model in restricted])
+        title += ", with the penalty of the largest model"
+    elif len({model._kind == "firth" for model in fits}) > 1:
+        raise RglmError("lrtest cannot compare a penalised fit with one by maximum likelihood. Fit both alike.")
+    else:
+        values = np.array([model.logLik() for model in fits])
+    warn_unless_nested(fits, "lrtest")
+    sizes = np.array([model.logLik().df for model in fits])
+    df, gains = np.diff(sizes, prepend=np.nan), 2 * np.diff(values, prepend=np.nan)
+    if np.any(gains * np.sign(df) < -1e-3):
+        warn("A larger model has the lower likelihood, so its test does not hold. Check that it reached its optimum.")
+    p_values = np.where((df == 0) & (gains == 0), 1.0, chi_square_p(np.abs(gains), df))
+    columns = {"#Df": sizes, "LogLik": values, "Df": df, "Chisq": np.abs(gains), "Pr(>Chisq)": p_values}
+    return Table(columns, range(1, len(fits) + 1), heading=[title, "", *model_lines(list(map(formula_text, fits)))])
+
+
+def _wald_of_pair(pair: tuple[Any, Any], vcov: Any) -> tuple[float, int, int]:
+    """The statistic, its signed degrees of freedom, and the larger model's residual ones."""
+    small, big = sorted(pair, key=lambda fit: fit.rank)
+    is_alike = distribution(small) == distribution(big)
+    if not (is_alike and set(small._names) <= set(big._names) and design_is_within(small, big)):
+        raise RglmError(
+            f"waldtest needs nested models, and {small.formula} is not {big.formula} with some coefficients held at "
+            "0. Use lrtest or linearHypothesis, or for models that are not nested, vuong."
+        )
+    tested = ~np.isin(big._names, small._names)
+    covariance = chosen_covariance(big, vcov)[np.ix_(tested, tested)]
+    return wald_statistic(big._fitted.coefficients[tested], covariance), pair[1].rank - pair[0].rank, big.df_residual()
+
+
+def waldtest(fit: Any, /, *others: Any, vcov: Any = None, test: str | None = None) -> Table:
+    """Wald tests of nested models, as ``lmtest::waldtest`` gives them: b'V⁻¹b of the coefficients that one lacks.
+
+    Parameters
+    ----------
+    *others : fits, formulas or terms
+        As in `lrtest`. One model is tested against the intercept.
+    vcov : matrix or function of the fit, optional
+        The covariance of the larger model. For more than two models it must be a function.
+    test : {"F", "Chisq"}, optional
+        As in R, the default is "F" for `glm` and `glm_nb`, and otherwise "Chisq".
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> round(float(waldtest(fit, "tension", test="Chisq")["Chisq"][2]), 3)
+    71.051
+    """
+    fits = _models([fit, *others], "waldtest")
+    test = one_of(test or ("Chisq" if fit._kind in (*TWO_PART_KINDS, "logistf") else "F"), ("F", "Chisq"), "test")
+    if not others:
+        fits.append(null_model(fit, intercept=False))
+    if len(fits) > 2 and vcov is not None and not callable(vcov):
+        raise RglmError("For more than two models, vcov must be a function of the fit, such as sandwich.")
+    for model in fits:
+        check_not_aliased(model, "waldtest", "Drop it from the model, or use lrtest.")
+    rows = [(math.nan,) * 3, *(_wald_of_pair(pair, vcov) for pair in pairwise(fits))]
+    statistics, df, df_error = np.array(rows).T
+    columns = {"Res.Df": np.array([model.df_residual() for model in fits]), "Df": df}
+    heading = ["Wald test", "", *model_lines(list(map(formula_text, fits)))]
+    return Table(columns | wald_columns(statistics, df, df_error, test), range(1, len(fits) + 1), heading=heading)

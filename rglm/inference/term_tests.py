@@ -1,0 +1,155 @@
+"""`Anova`: a test of each term, of type II or III."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.progress import Progress
+from rglm.engine.rows import Chunk
+from rglm.errors import RglmError, one_of
+from rglm.inference.comparable import response_text
+from rglm.inference.hypotheses import check_not_aliased, wald_statistic
+from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
+from rglm.inference.submodels import (
+    PART_NAMES,
+    Submodel,
+    Term,
+    check_fit,
+    chi_square_p,
+    columns_without,
+    divided,
+    f_p,
+    submodel,
+    terms_of,
+)
+from rglm.report import Table
+
+_TYPES = {"2": "II", "II": "II", "3": "III", "III": "III"}
+_ERROR_SOURCES = {"pearson": "Pearson residuals", "dispersion": "estimated dispersion", "deviance": "deviance"}
+
+
+def terms_of_part(fit: Any, model: str) -> list[Term]:
+    """The terms of one linear predictor."""
+    part = PART_NAMES.index(one_of(model, PART_NAMES, "model"))
+    if fit._kind in TWO_PART_KINDS:
+        return [term for term in terms_of(fit._sample, separate=True) if term.part == part]
+    if part:
+        raise RglmError("Only hurdle and zeroinfl fits have a zero part. Leave out model=.")
+    return terms_of(fit._sample)
+
+
+def Anova(
+    fit: Any,
+    type: int | str = 2,
+    *,
+    test_statistic: str | None = None,
+    test: str | None = None,
+    error_estimate: str = "pearson",
+    vcov: Any = None,
+    model: str = "count",
+) -> Table:
+    """Test each term, as ``car::Anova`` does.
+
+    Type 2 tests a term after all others but those that contain it. Type 3 tests it after all others, which for a
+    margin of an interaction depends on the contrasts.
+
+    Parameters
+    ----------
+    type : {2, 3, "II", "III"}
+    test_statistic, test : {"LR", "Wald", "F"}, optional
+        Two names for one option. The default is "LR", but "Wald" for two-part models. "Chisq" means "Wald".
+    error_estimate : {"pearson", "dispersion", "deviance"}
+        The denominator of F.
+    vcov : matrix or function of the fit, optional
+        For Wald tests.
+    model : {"count", "zero"}
+        The part of a two-part model whose terms are tested.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool * tension", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> Anova(fit)["LR Chisq"].round(3).to_dict()
+    {'wool': 16.039, 'tension': 70.942, 'wool:tension': 28.087}
+    """
+    check_fit(fit, "Anova")
+    if str(type) not in _TYPES:
+        raise RglmError(f"type must be 2 or 3, not {type!r}. For type 1, use anova.")
+    if test is not None and test_statistic is not None:
+        raise RglmError("test and test_statistic are the same option. Give one.")
+    is_two_part, numeral = fit._kind in TWO_PART_KINDS, _TYPES[str(type)]
+    test = one_of(test_statistic or test or ("Wald" if is_two_part else "LR"), ("LR", "Wald", "F", "Chisq"), "test")
+    error_estimate, terms = one_of(error_estimate, tuple(_ERROR_SOURCES), "error_estimate"), terms_of_part(fit, model)
+    if not terms:
+        raise RglmError("The model has no terms for Anova to test. summary tests the intercept.")
+    above = [[other for other in terms if numeral == "II" and term.is_margin_of(other)] for term in terms]
+    # For each term, the columns of the models without it and with it.
+    pairs = [(columns_without(fit, [t, *a]), columns_without(fit, a)) for t, a in zip(terms, above, strict=True)]
+    index = [term.label for term in terms]
+    heading = [f"Analysis of Deviance Table (Type {numeral} tests)", "", f"Response: {response_text(fit)}"]
+    footer = [f"Terms of the {PART_NAMES[terms[0].part or 0]} part; model= chooses the part."] * is_two_part
+    if test in ("Wald", "Chisq"):
+        if numeral == "III" and fit._sample.has_intercept and not is_two_part:
+            slopes = ~columns_without(fit, terms)
+            pairs, index = [(slopes, np.ones_like(slopes)), *pairs], [fit._names[slopes.argmin()], *index]
+        return Table(_wald_columns(fit, pairs, vcov), index, heading=heading, footer=footer)
+    if vcov is not None:
+        raise RglmError('vcov has no part in a likelihood ratio. Give test_statistic="Wald" with it.')
+    if test == "F" and (is_two_part or fit._kind == "logistf"):
+        raise RglmError(f'An F test needs a residual deviance, and {fit._kind} has none. Use "LR" or "Wald".')
+    falls, df = _falls(fit, pairs, index)
+    if test == "LR":
+        statistics = divided(falls, fit.dispersion)
+        columns = {"LR Chisq": statistics, "Df": df, "Pr(>Chisq)": chi_square_p(statistics, df)}
+        return Table(columns, index, heading=heading, footer=footer)
+    if error_estimate == "dispersion" and np.isinf(fit._test_df):
+        raise RglmError('The dispersion of this model is fixed. Use error_estimate="pearson" or "deviance".')
+    error, df_error = _error_sum(fit, error_estimate), fit.df_residual()
+    ratios = divided(falls * df_error, df * error)
+    columns = {
+        "Sum Sq": np.append(falls, error),
+        "Df": np.append(df, df_error),
+        "F value" + "s" * (numeral == "III"): np.append(ratios, np.nan),  # car's two spellings
+        "Pr(>F)": np.append(f_p(ratios, df, df_error), np.nan),
+    }
+    heading += [f"Error estimate based on {_ERROR_SOURCES[error_estimate]} ", ""]
+    return Table(columns, [*index, "Residuals"], heading=heading)
+
+
+def _falls(fit: Any, pairs: list[tuple[Array, Array]], labels: list[str]) -> tuple[Array, Array]:
+    """Each term's fall in deviance, and its degrees of freedom."""
+    known: dict[bytes, Submodel] = {}
+    with Progress("refitting", len(pairs), "term") as progress:
+        for pair, label in zip(pairs, labels, strict=True):
+            for keep in pair:
+                if keep.tobytes() not in known:
+                    known[keep.tobytes()] = submodel(fit, keep, f"that tests {label}")._replace(fit=None)
+            progress.advance()
+    models = [(known[small.tobytes()], known[big.tobytes()]) for small, big in pairs]
+    df = np.array([small.df_residual - big.df_residual for small, big in models])
+    falls = np.maximum([small.deviance - big.deviance for small, big in models], 0)
+    return np.where(df > 0, falls, np.nan), df
+
+
+def _wald_columns(fit: Any, pairs: list[tuple[Array, Array]], vcov: Any) -> dict[str, Array]:
+    check_not_aliased(fit, "A Wald test of each term")
+    estimates, covariance = fit._fitted.coefficients, chosen_covariance(fit, vcov)
+
+    def of_dropped(keep: Array) -> float:
+        return wald_statistic(estimates[~keep], covariance[np.ix_(~keep, ~keep)])
+
+    statistics = np.maximum([of_dropped(small) - of_dropped(big) for small, big in pairs], 0)
+    df = np.array([big.sum() - small.sum() for small, big in pairs])
+    return {"Df": df, "Chisq": statistics, "Pr(>Chisq)": chi_square_p(statistics, df)}
+
+
+def _pearson(chunk: Chunk, fitted: Any) -> float:
+    return float(fitted.residuals(chunk, "pearson") ** 2 @ chunk.filled(chunk.freq))
+
+
+def _error_sum(fit: Any, source: str) -> float:
+    if source == "pearson":
+        return fit._sample.rows.total(_pearson, fit._fitted)
+    return fit.deviance() if source == "deviance" else fit.dispersion * fit.df_residual()
