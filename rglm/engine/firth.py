@@ -117,29 +117,38 @@ class FirthProblem:
         transform = self.space.transform
         return sums.value - (float(np.linalg.slogdet(transform)[1]) if self.penalised and transform is not None else 0)
 
-    def restricted(self, near: Optimum, fixed: Sequence[int], values: Array) -> Optimum:
-        """The penalised maximum with some coefficients held, searched from a nearby optimum. For a canonical link."""
+    @property
+    def may_have_local_maxima(self) -> bool:
+        """The penalty is not concave, and with few rows for each column that shows."""
+        return self.penalised and self.space.rows.n_rows < 20 * len(self.space.start)
+
+    def restricted(self, near: Optimum, fixed: Sequence[int], values: Array, *, thorough: bool = True) -> Optimum:
+        """The penalised maximum with some coefficients held, searched from another optimum. For a canonical link."""
         space = self.space
-        rows_held = space.coefficients(np.eye(len(near.point)))[list(fixed)]
-        shortfall = values - rows_held @ near.point
+        held = space.coefficients(np.eye(len(near.point)))[list(fixed)]
         search = Search(space.metric, self.control.quiet(), self.search.unit, finite_optimum=True)
-        self._exact = self._can_be_exact and (self._exact or space.rows.n_rows < 50 * len(near.point))
-        # First where the quadratic approximation puts it; far from it, the least change of the predictors is safer.
-        starts = []
-        for curvature in (near.sums.information, space.metric):
-            response = repaired_factor(curvature, space.metric).solve(rows_held.T)
-            starts.append(near.point + response @ np.linalg.solve(rows_held @ response, shortfall))
-        move = starts[0] - near.point
-        if move @ space.metric @ move < 1:
-            starts.pop()
         directions = space.directions_holding(fixed)
-        optima = [search.maximise(self.evaluate, start, directions=directions) for start in starts]
+        self._exact = self._can_be_exact and (self._exact or self.may_have_local_maxima)
+
+        def climb(origin: Optimum, target: Array, curvature: Array) -> Optimum:
+            """Start at the point nearest the origin, as ``curvature`` measures it, that has the target values."""
+            response = repaired_factor(curvature, space.metric).solve(held.T)
+            start = origin.point + response @ np.linalg.solve(held @ response, target - held @ origin.point)
+            return search.maximise(self.evaluate, start, directions=directions)
+
+        optima = [climb(near, values, near.sums.information)]
+        if not optima[0].converged or (thorough and self.may_have_local_maxima):
+            optima.append(climb(near, values, space.metric))
+            followed = near
+            for target in np.linspace(held @ near.point, values, 5)[1:]:
+                followed = climb(followed, target, followed.sums.information) if followed.converged else followed
+            optima += [followed] * followed.converged
         return max(optima, key=lambda optimum: (optimum.converged, np.nan_to_num(optimum.sums.value, nan=-np.inf)))
 
     def _find_root(self, point: Array) -> Optimum:
         """Newton's method on the adjusted score where no objective has it as its gradient."""
         metric, control = self.space.metric, self.control
-        tolerance, exact, iteration = 1e-4 * control.epsilon * self.search.unit, False, 0
+        tolerance, exact, iteration = 1e-6 * control.epsilon * self.search.unit, False, 0
         sums = self.evaluate(point, exact=False)
         with Progress("fitting", unit="iteration") as progress:
             while math.isfinite(sums.value) and iteration < control.maxit:

@@ -20,7 +20,8 @@ def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: floa
     side, distance = math.copysign(1, guess - estimate), abs(guess - estimate)
     inside, outside, near, failures = 0.0, math.inf, best, 0
     for _ in range(100):
-        held = problem.restricted(near, [column], np.array([estimate + side * distance]))
+        value = np.array([estimate + side * distance])
+        held = problem.restricted(near, [column], value, thorough=False)
         if not held.converged:
             failures += 1
             if failures > 10:
@@ -31,7 +32,12 @@ def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: floa
         fall = -side * float(held.sums.score @ row / (row @ row))
         proposal = distance + (z - root) * root / fall if fall > 0 and root > 0 else math.inf
         if abs(root - z) < 1e-6 and abs(proposal - distance) < 1e-3 * distance:
-            return estimate + side * proposal
+            rival = problem.restricted(best, [column], value) if problem.may_have_local_maxima else held
+            if not rival.converged or rival.sums.value < held.sums.value + 1e-6:
+                return estimate + side * proposal
+            # The search has followed a lower ridge. The true limit lies further out, along this one.
+            inside, outside, near, distance = distance, math.inf, rival, 1.05 * distance
+            continue
         if root < z:
             inside, near = distance, held
         else:

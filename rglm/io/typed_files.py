@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from io import BytesIO
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,13 @@ def read_parquet(data: bytes, options: ReadOptions) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading a Parquet file")
     import pyarrow as pa
 
-    table = parquet.ParquetFile(pa.BufferReader(data)).read()
-    frame = table.to_pandas()
+    return parquet_frame(parquet.ParquetFile(pa.BufferReader(data)).read())
+
+
+def parquet_frame(table: Any, **options: Any) -> pd.DataFrame:
+    import pyarrow as pa
+
+    frame = table.to_pandas(**options)
     # Left alone, these two kinds arrive as columns of Python objects, which a model would take for labels.
     for field in table.schema:
         if field.name in frame and frame[field.name].dtype == object:

@@ -95,7 +95,7 @@ def glm(
     >>> quine = rglm.datasets.load("quine")
     >>> fit = glm("Days ~ Sex + Eth", data=quine, family=rglm.Poisson())
     >>> fit.coef().round(4).to_dict()
-    {'(Intercept)': 2.9756, 'SexM': 0.1685, 'EthN': -0.5572}
+    {'(Intercept)': 2.9766, 'SexM': 0.1678, 'EthN': -0.5564}
     """
     settings = _settings(family, control, method, firth)
     call = Call.of(

@@ -27,8 +27,13 @@ def chi_square_p(statistic: Any, df: int) -> Any:
     return chdtrc(df, statistic) if df else 1.0
 
 
+def _as_printed(p_value: Any) -> Any:
+    """logistf subtracts from 1, and so prints 0 for anything below 1e-16. The attributes keep every digit."""
+    return 1 - (1 - p_value)
+
+
 def ratio_line(statistic: float, df: int) -> str:
-    p_value = format_number(chi_square_p(statistic, df))
+    p_value = format_number(_as_printed(chi_square_p(statistic, df)))
     return f"Likelihood ratio test={format_number(statistic)} on {df} df, p={p_value}"
 
 
@@ -64,21 +69,20 @@ def summary(fit: LogistfFit, vcov: Any) -> Summary:
     columns |= {"Chisq": statistics, "p": chi_square_p(statistics, 1)}
     columns["method"] = np.where(fit._profiled & fit.pl & (vcov is None), 2, 1)
     table = pd.DataFrame({name: fit._fitted.spread(values, np.nan) for name, values in columns.items()}, fit._names)
-    slopes = slice(fit._sample.has_intercept, None)
-    scaled = estimates[slopes] / errors[slopes]
-    correlation = covariance[slopes, slopes] / np.outer(errors[slopes], errors[slopes])
-    wald = float(scaled @ np.linalg.lstsq(correlation, scaled, rcond=None)[0]) if len(scaled) else 0.0
+    # logistf's Wald statistic takes in the intercept, though its degrees of freedom do not.
+    scaled, df = estimates / errors, fit.rank - fit._sample.has_intercept
+    wald = float(scaled @ np.linalg.lstsq(covariance / np.outer(errors, errors), scaled, rcond=None)[0])
     blocks: list[Block | str] = [
         *([_HEADINGS[fit._variant], ""] if fit._variant in _HEADINGS else []),
         call_text(fit),
         "",
         *note_lines(fit, vcov),
         method_line(fit),
-        Matrix(table, "Coefficients:"),
+        Matrix(table.assign(p=_as_printed(table["p"])), "Coefficients:"),
         "",
         "Method: 1-Wald, 2-Profile penalized log-likelihood, 3-None",
         "",
         *_overall_test(fit),
-        f"Wald test = {format_number(wald)} on {len(scaled)} df, p = {format_number(chi_square_p(wald, len(scaled)))}",
+        f"Wald test = {format_number(wald)} on {df} df, p = {format_number(_as_printed(chi_square_p(wald, df)))}",
     ]
     return Summary(blocks, table[fit._fitted.kept], loglik=fit.loglik)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array, Dense
-from rglm.engine.matrix import Matrix, all_finite, row_slices
+from rglm.engine.matrix import PIECE_CELLS, Matrix, all_finite
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError
 from rglm.formula import Formula, build_frame
@@ -44,21 +44,28 @@ class MatrixSample(Sample):
         raise RglmError(_NO_FORMULA)
 
     def per_new_row(self, newdata: Any, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
-        if isinstance(newdata, pd.DataFrame) and set(self.names[0]) <= set(map(str, newdata.columns)):
-            newdata = newdata.rename(columns=str)[self.names[0]]
-        elif isinstance(newdata, pd.DataFrame) and self.names[0] != default_names(len(self.names[0])):
-            raise DataError(f"The new data need the columns of X: {', '.join(self.names[0][:10])}.")
-        matrix = read_matrix(newdata, "newdata")[0]
-        if matrix.width != len(self.names[0]):
-            raise DataError(f"The new matrix has {matrix.width} column(s), but X had {len(self.names[0])}.")
-        if offset is None and self.blueprint.offset_is_array:
-            raise DataError("The model has an offset. Give that of the new rows with predict(..., offset=).")
-        if offset is not None and np.shape(offset) not in ((), (matrix.n_rows,)):
-            raise DataError(f"offset has the shape {np.shape(offset)}, but the new matrix has {matrix.n_rows} rows.")
-        zeros = np.zeros(matrix.n_rows)
-        values = function(Chunk((matrix,), (None if offset is None else zeros + np.asarray(offset),), zeros))
-        index = newdata.index if isinstance(newdata, pd.DataFrame) else None
-        return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+        return predict_matrix_rows(newdata, self.names[0], self.blueprint.offset_is_array, offset, function, columns)
+
+
+def predict_matrix_rows(
+    newdata: Any, names: list[str], needs_offset: bool, offset: Any, function: Callable[[Chunk], Array], columns: Any
+) -> Any:
+    """A per-row function of a new matrix, whose columns must be those that ``names`` lists."""
+    if isinstance(newdata, pd.DataFrame) and set(names) <= set(map(str, newdata.columns)):
+        newdata = newdata.rename(columns=str)[names]
+    elif isinstance(newdata, pd.DataFrame) and names != default_names(len(names)):
+        raise DataError(f"The new data need the columns of X: {', '.join(names[:10])}.")
+    matrix = read_matrix(newdata, "newdata")[0]
+    if matrix.width != len(names):
+        raise DataError(f"The new matrix has {matrix.width} column(s), but X had {len(names)}.")
+    if offset is None and needs_offset:
+        raise DataError("The model has an offset. Give that of the new rows with predict(..., offset=).")
+    if offset is not None and np.shape(offset) not in ((), (matrix.n_rows,)):
+        raise DataError(f"offset has the shape {np.shape(offset)}, but the new matrix has {matrix.n_rows} rows.")
+    zeros = np.zeros(matrix.n_rows)
+    values = function(Chunk((matrix,), (None if offset is None else zeros + np.asarray(offset),), zeros))
+    index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+    return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
 
 
 def default_names(width: int) -> list[str]:
@@ -106,12 +113,13 @@ def _refuse_non_finite(matrix: Matrix, names: list[str]) -> None:
 
 
 def _column_of_ones(matrix: Matrix) -> int | None:
-    first_row = matrix.take(slice(0, 1)).to_dense()[0]
-    for column in np.flatnonzero(first_row == 1):
-        only = matrix.select(np.arange(matrix.width) == column)
-        if all((only.take(rows).to_dense() == 1).all() for rows in row_slices(matrix.n_rows, 1)):
-            return int(column)
-    return None
+    columns, start = np.arange(matrix.width), 0
+    while len(columns) and start < matrix.n_rows:
+        # The first few rows rule out nearly every column.
+        stop = start + max(min(8 * start, PIECE_CELLS // len(columns)), 1)
+        ones = (matrix.take(slice(start, stop)).to_dense() == 1).all(axis=0)
+        matrix, columns, start = matrix.select(ones), columns[ones], stop
+    return int(columns[0]) if len(columns) else None
 
 
 def read_matrix_sample(X: Any, y: Any, rule: ResponseRule, *, check_size: bool = True, **options: Any) -> MatrixSample:

@@ -13,8 +13,9 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk, Rows
 from rglm.errors import DataError, warn
-from rglm.formula import Blueprint, Formula, ModelFrame, build_frame
+from rglm.formula import Blueprint, Formula, ModelFrame, build_frame, needed_columns
 from rglm.formula.faults import raise_first
+from rglm.formula.statistics import Quantiles
 from rglm.models.responses import Findings, ResponseRule
 
 
@@ -84,17 +85,24 @@ class Sample:
 
     def per_new_row(self, newdata: Any, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
         """`per_row` for the design of other data; a row with a missing value gives NaN."""
-        return predict_rows(read_if_path(newdata), self.blueprint, offset, function, columns)
+        if not _is_dask(newdata):
+            return predict_rows(read_if_path(newdata), self.blueprint, offset, function, columns)
+        from rglm.engine.partitions import Steps, lazily
+        from rglm.models.partitioned import empty_result
+
+        if np.ndim(offset):
+            raise DataError('For data in partitions, offset must be an expression in a string, such as "log(t)".')
+        self.blueprint.rebuild(newdata._meta, offset=offset)  # a missing column should fail now, not on compute()
+        predict = Steps().then(predict_rows, self.blueprint, offset, function, columns)
+        return lazily(newdata, predict, empty_result(newdata, columns))
+
+    def with_frames(self, function: Callable[..., Any], *args: Any, needs: Sequence[str] = ()) -> list[Any]:
+        """``function(frame, chunk, *args)`` for each partition, whose frame can also resolve the expressions ``needs``."""
+        return [function(self.frame, self.chunk, *args)]
 
     def quantiles(self, function: Callable[..., Array], probabilities: Sequence[float], *args: Any) -> Array:
         """Quantiles of a per-row quantity, by R's default rule."""
-        values, freq = function(self.chunk, *args), self.chunk.freq
-        if freq is None:
-            return np.quantile(values, probabilities)
-        order = np.argsort(values)
-        ends, at = np.cumsum(freq[order]), np.multiply(probabilities, freq.sum() - 1)
-        low, high = (values[order[np.searchsorted(ends, side(at), side="right")]] for side in (np.floor, np.ceil))
-        return low + (at % 1) * (high - low)
+        return np.array(Quantiles(tuple(probabilities)).of_whole(function(self.chunk, *args), self.chunk.freq))
 
     def with_formula(self, formula: str | Formula) -> Sample:
         """Another model's design on exactly these rows."""
@@ -129,6 +137,10 @@ class Sample:
         return self
 
 
+def _is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions") and hasattr(data, "columns")
+
+
 def predict_rows(data: Any, blueprint: Blueprint, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
     design = blueprint.rebuild(data, offset=offset)
     return design.per_row(function(Chunk(design.matrices, design.offsets, np.zeros(design.n_rows))), columns=columns)
@@ -144,4 +156,16 @@ def read_if_path(data: Any) -> Any:
 
 def read_sample(formula: Any, data: Any, rule: ResponseRule, **options: Any) -> Sample:
     """Evaluate a formula on any kind of data. The options are those of `rglm.formula.build_frame`."""
-    return Sample(build_frame(formula, read_if_path(data), **options), rule).checked()
+    if isinstance(data, (str, os.PathLike)):
+        from rglm.io.large_parquet import is_parquet, open_parquet
+
+        expressions = [options.get(name) for name in ("weights", "freq_weights", "offset", "subset")]
+        table = (
+            open_parquet(data, lambda names: needed_columns(formula, names, *expressions)) if is_parquet(data) else None
+        )
+        data = read_if_path(data) if table is None else table
+    if _is_dask(data):
+        from rglm.models.partitioned import PartitionedSample
+
+        return PartitionedSample.learn(formula, data, rule, options).checked()
+    return Sample(build_frame(formula, data, **options), rule).checked()

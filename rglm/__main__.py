@@ -1,0 +1,5 @@
+import sys
+
+from rglm.cli import main
+
+sys.exit(main())

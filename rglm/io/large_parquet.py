@@ -1,0 +1,102 @@
+"""Parquet files and folders as the data of a fit: only the columns needed, and in partitions when large."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rglm.errors import DataError, import_extra
+from rglm.formula.design import physical_memory
+from rglm.io.typed_files import parquet_frame
+
+# Decoded sizes, at 8 bytes a cell. Reading takes a few times the size of what is read.
+LARGEST_IN_MEMORY = 512 * 2**20
+_PARTITION_BYTES = 64 * 2**20
+_LABEL = "rglm-parquet"
+
+
+def is_parquet(path: str | os.PathLike[str]) -> bool:
+    if os.path.isdir(path):
+        return True
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def is_read_from_parquet(table: Any) -> bool:
+    return str(table._name).startswith(_LABEL)
+
+
+@dataclass(eq=False)
+class _Run:
+    """Consecutive row groups, and the number of their first row."""
+
+    groups: list[Any]
+    schema: Any
+    first_row: int
+    n_rows: int = 0
+
+    def __dask_tokenize__(self) -> Any:
+        return [(group.path, group.row_groups[0].id, os.stat(group.path).st_mtime_ns) for group in self.groups]
+
+
+def _read_run(run: _Run, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    import pyarrow as pa
+
+    names = run.schema.names if columns is None else list(columns)
+    tables = [group.to_table(run.schema, columns=names, use_threads=False, batch_size=2**30) for group in run.groups]
+    table = pa.concat_tables(tables) if tables else run.schema.empty_table().select(names)
+    frame = parquet_frame(table, split_blocks=True, use_threads=False, ignore_metadata=True)
+    frame.index = pd.RangeIndex(run.first_row, run.first_row + run.n_rows)
+    return frame
+
+
+def _natural(fragment: Any) -> list[Any]:
+    """Sorts part.2 before part.10."""
+    return [int(piece) if piece.isdigit() else piece for piece in re.split(r"(\d+)", fragment.path)]
+
+
+def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], list[str]]) -> Any:
+    """A pandas frame, or a Dask one if the columns that ``choose`` picks are large; None for a small single file.
+
+    The rows are numbered from 0, in the order of the files.
+    """
+    arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
+    try:
+        dataset = import_extra("pyarrow.dataset", "parquet", "Reading Parquet").dataset(
+            os.path.abspath(path), format="parquet", partitioning="hive"
+        )
+        groups = [
+            group for file in sorted(dataset.get_fragments(), key=_natural) for group in file.split_by_row_group()
+        ]
+    except (arrow.ArrowException, OSError) as error:
+        raise DataError(f"{os.fspath(path)} is not a Parquet file, or a folder of them: {error}") from None
+    if not dataset.files:
+        raise DataError(f"The folder {os.fspath(path)} holds no Parquet files. Give the path of a file.")
+    schema = arrow.schema([field for field in dataset.schema if not field.name.startswith("__index_level_")])
+    n_rows, needed = sum(group.row_groups[0].num_rows for group in groups), choose(schema.names)
+    limit = min(LARGEST_IN_MEMORY, physical_memory() // 8)
+    if 8 * n_rows * len(schema.names) <= limit:
+        return _read_run(_Run(groups, schema, 0, n_rows)) if os.path.isdir(path) else None
+    size = 8 * n_rows * len(needed)
+    if size <= limit or (size <= physical_memory() // 4 and not importlib.util.find_spec("dask")):
+        return _read_run(_Run(groups, schema, 0, n_rows), needed)
+    runs = [_Run([], schema, 0)]
+    for group in groups:
+        rows = group.row_groups[0].num_rows
+        if runs[-1].groups and 8 * (runs[-1].n_rows + rows) * len(needed) > _PARTITION_BYTES:
+            runs.append(_Run([], schema, runs[-1].first_row + runs[-1].n_rows))
+        runs[-1].groups.append(group)
+        runs[-1].n_rows += rows
+    frames = import_extra("dask.dataframe", "dask", "Fitting a Parquet file of this size")
+    empty = _read_run(_Run([], schema, 0))
+    # Left on, Dask would turn every column of Python objects into text.
+    with import_extra("dask.config", "dask", "Dask").set({"dataframe.convert-string": False}):
+        return frames.from_map(_read_run, runs, meta=empty, label=_LABEL, enforce_metadata=False)

@@ -1,0 +1,80 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from support.glm_cases import CASES
+
+import rglm
+from rglm.cli import main
+
+
+def test_the_main_job_prints_what_r_prints(tmp_path):
+    (case,) = [case for case in CASES["glm"] if case["call"]["formula"] == "Days ~ Sex + Age + Eth + Lrn"]
+    command = [sys.executable, "-m", "rglm", "Days ~ Sex + Age + Eth + Lrn", "quine", "--family", "poisson"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    assert (done.stdout.splitlines(), done.stderr) == (case["summary"], "")
+
+
+@pytest.mark.parametrize(
+    ("flags", "fitter", "options"),
+    [
+        ("--family negbin --link sqrt", rglm.glm_nb, {"link": "sqrt"}),
+        (
+            "--family poisson --firth --offset log(phd)",
+            rglm.glm,
+            {"family": "poisson", "firth": True, "offset": "log(phd)"},
+        ),
+        (
+            "--family quasipoisson --link sqrt --weights phd",
+            rglm.glm,
+            {"family": "quasipoisson(sqrt)", "weights": "phd"},
+        ),
+        ("--model hurdle --dist negbin", rglm.hurdle, {"dist": "negbin"}),
+        ("--model zeroinfl --link probit --subset kid5<2", rglm.zeroinfl, {"link": "probit", "subset": "kid5<2"}),
+    ],
+)
+def test_flags_reach_the_fitter(flags, fitter, options, tmp_path, capsys):
+    data, path, saved = rglm.datasets.load("bioChemists"), tmp_path / "articles.csv", tmp_path / "fit.rglm"
+    data.to_csv(path, index=False, sep=";", decimal=",")
+    assert main(["art ~ fem + ment", str(path), *flags.split(), "--format", "json", "--save", str(saved)]) == 0
+    printed, expected = json.loads(capsys.readouterr().out), fitter("art ~ fem + ment", data, **options)
+    rows = printed["coefficients"]["count"] if "dist" in printed else printed["coefficients"]
+    assert {row["term"]: row["estimate"] for row in rows[:3]} == pytest.approx(expected.coef("count").to_dict())
+    assert rglm.load(saved).deviance() == pytest.approx(expected.deviance())
+
+
+def test_markdown_and_warnings(capsys):
+    assert main(["HG ~ NV + PI", "endometrial", "--family", "binomial", "--format", "markdown"]) == 0
+    out, err = capsys.readouterr()
+    assert "| NV " in out
+    assert err.startswith("rglm: warning: The data are separated")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["Days ~ Sx", "quine"], "Did you mean Sex?"),
+        (["Days ~ (Sex", "quine"], "never closed"),
+        (["Days ~ Sex", "absent.csv"], "no file 'absent.csv'"),
+        (["Days ~ Sex", "quine", "--family", "poison"], "unknown family"),
+        (["Days ~ Sex", "quine", "--dist", "negbin"], "--dist needs --model"),
+        (["Days ~ Sex", "quine", "--model", "hurdle", "--firth"], "neither --family nor --firth"),
+        (["Days ~ Sex", "quine", "--format", "xml"], "invalid choice"),
+        (["y ~ x", "rows.csv", "--save", "rows.csv"], "would overwrite"),
+    ],
+)
+def test_errors_take_one_line(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rows.csv").write_text("x,y\n1,2\n2,3\n3,5\n")
+    with pytest.raises(SystemExit) as stopped:
+        sys.exit(main(arguments))
+    out, err = capsys.readouterr()
+    assert stopped.value.code in (1, 2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+def test_show_config_names_the_kernel(kernel, capsys):
+    rglm.show_config()
+    assert f"kernel: {kernel}" in capsys.readouterr().out
