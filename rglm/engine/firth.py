@@ -88,7 +88,7 @@ class FirthProblem:
             sums.information += left @ right.T - diagonal
         elif choose and self._can_be_exact:
             size = float(sums.score @ covariance @ sums.score)
-            self._exact, self._last_size = 1e-3 * self._last_size < size < 10, size
+            self._exact, self._last_size = 0.02 * self._last_size < size < 10, size
         return sums
 
     def solve(self, start: Array | None = None) -> Optimum:

@@ -155,3 +155,11 @@ def all_finite(columns: Sequence[Array]) -> bool:
     if native.enabled:
         return bool(native.extension.all_finite(columns))
     return all(np.isfinite(column).all() for column in columns)
+
+
+def extent(column: Array) -> tuple[float, float, float]:
+    """The lowest and the highest of finite numbers, and their largest distance from a whole number."""
+    if native.enabled:
+        return native.extension.extent(column)
+    fraction = np.abs(column - np.rint(column)).max(initial=0)
+    return float(column.min(initial=np.inf)), float(column.max(initial=-np.inf)), float(fraction)

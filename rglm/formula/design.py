@@ -14,7 +14,7 @@ import numpy as np
 from rglm.engine.blocks import Array, Block, Coded, Dense
 from rglm.engine.matrix import Matrix
 from rglm.errors import DataError
-from rglm.formula.coding import Coding
+from rglm.formula.coding import NUMERIC, Coding
 from rglm.formula.contrasts import MAX_DENSE_ENTRIES, Contrast
 from rglm.formula.terms import Terms
 
@@ -90,6 +90,8 @@ class Part:
     @cached_property
     def column_names(self) -> list[str]:
         names = ["(Intercept)"] if self.has_intercept else []
+        if all(len(term) == 1 and self._codings[term[0]] is NUMERIC for term in self.term_variables):
+            return names + [text for (text,) in self.term_variables]
         for term in self._members:
             # The first variable varies fastest.
             cells = itertools.product(*[member.names() for member in reversed(term)])

@@ -112,12 +112,20 @@ def _polars_codes(column: Any) -> tuple[Array, list[str]]:
     return column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy(), column.dtype.categories.to_list()
 
 
+def _column_labels(data: pd.DataFrame) -> list[Any]:
+    labels = data.columns
+    # pandas 3 keeps them in Arrow, and its own way out is slow beside a small fit.
+    if getattr(labels.dtype, "storage", None) == "pyarrow":
+        return labels.array.__arrow_array__().to_pylist()
+    return labels.tolist()
+
+
 def as_table(data: Any, *, snapshot: bool = True) -> Table:
     """A `Table` of the data; without ``snapshot``, a pandas frame is read in place."""
     if isinstance(data, pd.DataFrame):
         if snapshot:
             data = data.copy(deep=not (_ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True))
-        return _PandasTable(data, data.columns.tolist(), len(data))
+        return _PandasTable(data, _column_labels(data), len(data.index))
     if isinstance(data, Table):
         return data
     if isinstance(data, Mapping):

@@ -24,6 +24,11 @@ from rglm.models.presenting import Presenting
 from rglm.models.sample import Sample
 from rglm.report import Report, format_number
 
+try:  # pandas 3's way past the constructor's checks, which take a tenth of a small fit's time
+    from pandas.api.internals import create_dataframe_from_blocks as _frame_from_blocks
+except ImportError:
+    _frame_from_blocks = None
+
 
 class LogLik(float):
     """A log-likelihood: a float with the attributes ``df`` and ``nobs``."""
@@ -48,6 +53,13 @@ def _shared_labels(names: tuple[str, ...]) -> pd.Index:
 def labels(names: Sequence[str]) -> pd.Index:
     """An Index of names. Building one costs a good part of a small fit, and a view of one very little."""
     return _shared_labels(tuple(names)).view()
+
+
+def _square_frame(matrix: Array, names: Sequence[str]) -> pd.DataFrame:
+    index = labels(names)
+    if _frame_from_blocks is None:
+        return pd.DataFrame(matrix, index, index.view(), copy=False)
+    return _frame_from_blocks([(matrix.T, np.arange(len(names)))], index, index.view())
 
 
 def _prior_weights(chunk: Chunk) -> Array:
@@ -160,7 +172,7 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         if len(covariance) < len(kept):
             covariance, of_kept = np.full((len(kept), len(kept)), np.nan), covariance
             covariance[np.ix_(kept, kept)] = of_kept
-        return pd.DataFrame(covariance[columns, columns], labels(names), labels(names), copy=False)
+        return _square_frame(covariance[columns, columns], names)
 
     @property
     def formula(self) -> str:

@@ -130,8 +130,8 @@ class PartitionedSample(Sample):
             wider = self.learn(f"{layout.response} ~ {' + '.join(others)}", self._table, self.rule, self._options)
             if wider.rows.n_rows != self.rows.n_rows:
                 raise DataError(
-                    f"The model uses {self.rows.n_rows:,} rows, and the new terms are known on {wider.rows.n_rows:,} of "
-                    "them. Fit the model again without the others."
+                    f"The model uses {self.rows.n_rows:,} rows, and the new terms are known on {wider.rows.n_rows:,} "
+                    "of them. Fit the model again without the others."
                 )
         learned = wider._learned._replace(blueprint=wider.blueprint.with_formula(layout.formula))
         return PartitionedSample(self._table, wider.rows.partitions, learned, self.rule, self._options)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.engine.matrix import extent
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FormulaError
 from rglm.families import Binomial, Family, Poisson
@@ -49,8 +50,6 @@ def _response(frame: ModelFrame, *, categorical: bool) -> Response:
 
 
 def _fractions(frame: ModelFrame, counts: Array, label: str, cure: str) -> list[Fault]:
-    if (counts == np.rint(counts)).all():
-        return []
     broken = ~is_whole(counts)
     broken = broken if broken.ndim == 1 else broken.any(axis=1)
     return [frame.rows.fault(broken, label, "is not a whole number", cure, counts)] if broken.any() else []
@@ -84,22 +83,26 @@ class GlmResponse:
             cure = "It should be cbind(successes, failures)."
             found.faults.append(frame.rows.fault((values < 0).any(axis=1), label, "has a negative count", cure, values))
             return found
-        # A built-in family takes an interval, so its ends decide.
-        ends = (y.min(), y.max()) if type(family).__module__ == BuiltIn.__module__ else (y,)
-        if not all(np.all(family.valid_response(end)) for end in ends):
+        lowest, highest, fraction = extent(y)
+        if type(family).__module__ == BuiltIn.__module__:
+            # A built-in family takes an interval, so its ends decide.
+            valid = family.valid_response(lowest) and family.valid_response(highest)  # type: ignore[arg-type]
+        else:
+            valid = bool(np.all(family.valid_response(y)))
+        if not valid:
             cure = f"The {family.family} family needs a response that is {family.response_rule}."
             if isinstance(family, Binomial):
                 cure += " Give counts as cbind(successes, failures)."
             invalid = ~np.broadcast_to(family.valid_response(y), y.shape)
             found.faults.append(frame.rows.fault(invalid, label, f"is not {family.response_rule}", cure, y))
-        elif family.dispersion is not None and isinstance(family, Poisson):
+        elif fraction and family.dispersion is not None and isinstance(family, Poisson):
             found.doubts.extend(
                 _fractions(frame, y, label, "The AIC is then infinite; QuasiPoisson() suits such data.")
             )
         elif family.dispersion is not None and isinstance(family, Binomial):
             successes = values if chunk.trials is not None else y if chunk.prior is None else y * chunk.prior
             # R forgives proportions that were rounded for printing.
-            if (successes != np.rint(successes)).any() and np.abs(successes - np.rint(successes)).max() > 1e-3:
+            if (fraction if successes is y else extent(np.ravel(successes, order="K"))[2]) > 1e-3:
                 cure = "Give the number of trials as weights=, or use QuasiBinomial()."
                 found.doubts.extend(_fractions(frame, successes, f"The number of successes in {label}", cure))
         return found
@@ -117,11 +120,14 @@ class BinaryResponse:
 
     def check(self, frame: ModelFrame, chunk: Chunk) -> Findings:
         assert frame.response is not None
+        lowest, highest, fraction = extent(chunk.y)
+        if lowest >= 0 and highest <= 1 and not fraction:
+            return Findings([], [])
         other = (chunk.y != 0) & (chunk.y != 1)
         cure = "logistf takes a binary response; for proportions use glm(..., Binomial(), firth=True)."
         label = frame.response.label
         return Findings(
-            [frame.rows.fault(other, label, "is neither 0 nor 1", cure, chunk.y)] if other.any() else [], []
+            [frame.rows.fault(other, label, "is neither 0 nor 1", cure, chunk.y)], []
         )
 
 
@@ -133,11 +139,15 @@ class CountResponse:
 
     def chunk(self, frame: ModelFrame) -> Chunk:
         y = _response(frame, categorical=False).values
-        return Chunk(frame.matrices, frame.offsets, np.rint(y) if self.strict else y, frame.weights, frame.freq_weights)
+        y = np.rint(y) if self.strict and extent(y)[2] else y
+        return Chunk(frame.matrices, frame.offsets, y, frame.weights, frame.freq_weights)
 
     def check(self, frame: ModelFrame, chunk: Chunk) -> Findings:
         label, y = _response(frame, categorical=False)[:2]
-        if y.min(initial=0) < 0:
+        lowest, _, fraction = extent(y)
+        if lowest >= 0 and not fraction:
+            return Findings([], [])
+        if lowest < 0:
             return Findings([frame.rows.fault(y < 0, label, "is negative", "A count is 0 or more.", y)], [])
         fractions = _fractions(frame, y, label, "This model is for counts; for a rate, put the exposure in offset().")
         return Findings(fractions, []) if self.strict else Findings([], fractions)

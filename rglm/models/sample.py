@@ -97,7 +97,7 @@ class Sample:
         return lazily(newdata, predict, empty_result(newdata, columns))
 
     def with_frames(self, function: Callable[..., Any], *args: Any, needs: Sequence[str] = ()) -> list[Any]:
-        """``function(frame, chunk, *args)`` for each partition, whose frame can also resolve the expressions ``needs``."""
+        """``function(frame, chunk, *args)`` for each partition. The frame can also resolve ``needs``."""
         return [function(self.frame, self.chunk, *args)]
 
     def quantiles(self, function: Callable[..., Array], probabilities: Sequence[float], *args: Any) -> Array:

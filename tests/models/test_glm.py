@@ -160,7 +160,8 @@ def test_later_edits_to_the_data_change_nothing():
     weights[:], arrays["x"][:], arrays["size"][:] = 5, 0, 0
     expected = glm("count ~ x", before, "poisson")
     for fit in fits:
-        fit.coef().iloc[0] = fit.vcov().iloc[0, 0] = fit.fitted().iloc[0] = 0
+        for result in (fit.coef(), fit.vcov(), fit.fitted()):
+            result.iloc[0] = 0
         assert_array_equal(fit.residuals(), expected.residuals())
         assert_array_equal(fit.vcov(), expected.vcov())
         assert_array_equal(fit.update(". ~ . + size").vcov(), expected.update(". ~ . + size").vcov())

@@ -67,6 +67,26 @@ bool finite(const Column& column, Index begin, Index end, double* scratch) {
     return total(poison[0]) == 0;
 }
 
+void extend(const Column& column, Index begin, Index end, double* scratch, Extent& extent) {
+    Block block(scratch);
+    vec minus_lowest = splat(-extent.lowest), highest = splat(extent.highest), fraction = splat(extent.fraction);
+    for (; begin < end; begin += kBlockRows) {
+        block.move_to(begin, end);
+        load(column, block, block.y);
+        for (int i = block.rows; i < block.vectors * kLanes; ++i) lanes(block.y)[i] = lanes(block.y)[0];
+        for (int v = 0; v < block.vectors; ++v) {
+            const vec x = block.y[v], small = at_most(magnitude(x), 0x1p51);
+            minus_lowest = at_least(minus_lowest, -x), highest = at_least(highest, x);
+            fraction = at_least(fraction, magnitude(small - nearest(small)));
+        }
+    }
+    extent.lowest = -extent.lowest;
+    raise_to_largest(extent.lowest, minus_lowest);
+    extent.lowest = -extent.lowest;
+    raise_to_largest(extent.highest, highest);
+    raise_to_largest(extent.fraction, fraction);
+}
+
 void elementary(Elementary which, const double* in, Index count, double* out) {
     for (Index i = 0; i < count; i += kLanes) {
         const Index bytes = (count - i < kLanes ? count - i : kLanes) * sizeof(double);
@@ -84,6 +104,6 @@ void elementary(Elementary which, const double* in, Index count, double* out) {
 
 }  // namespace
 
-const Kernel RGLM_KERNEL = {accumulate, per_row, finite, elementary};
+const Kernel RGLM_KERNEL = {accumulate, per_row, finite, extend, elementary};
 
 }  // namespace rglm

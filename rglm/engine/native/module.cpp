@@ -205,6 +205,21 @@ bool all_finite(const std::vector<AnyColumn>& arrays) {
     return finite;
 }
 
+std::tuple<double, double, double> extent(const AnyColumn& array) {
+    constexpr double infinity = std::numeric_limits<double>::infinity();
+    const Column column = view(array, array.size());
+    const Stripes stripes(array.size(), 1);
+    std::vector<Extent> parts(stripes.count, Extent{infinity, -infinity, 0});
+    const Kernel* kernel = active_kernel;
+    run_stripes(stripes, 0, 4, [&](Index s, Index begin, Index end, double* scratch) {
+        kernel->extend(column, begin, end, scratch, parts[s]);
+    });
+    Extent all = parts[0];
+    for (const Extent& part : parts)
+        all = {std::min(all.lowest, part.lowest), std::max(all.highest, part.highest), std::max(all.fraction, part.fraction)};
+    return {all.lowest, all.highest, all.fraction};
+}
+
 template <class Enum>
 Enum named(const std::string& name, std::initializer_list<const char*> names) {
     const auto found = std::find(names.begin(), names.end(), name);
@@ -246,6 +261,7 @@ NB_MODULE(_kernel, m) {
              "information"_a.noconvert().none(), "review"_a, "previous"_a.none(), "covariance"_a.none())
         .def("per_row", &Problem::per_row, "coefficients"_a.none(), "covariance"_a.none(), "out"_a.noconvert());
     m.def("all_finite", all_finite);
+    m.def("extent", extent);
     m.def("elementary", [](const std::string& name, Flat<double> in, Output out) {
         require(in.size() == out.size(), "the output has the wrong size");
         active_kernel.load()->elementary(named<Elementary>(name, {"exp", "log", "expm1", "log1p"}), in.data(), in.size(), out.data());

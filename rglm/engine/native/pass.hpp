@@ -88,6 +88,10 @@ struct Pass {
     const double* covariance = nullptr;     // width x width, for x'Vx
 };
 
+struct Extent {
+    double lowest, highest, fraction;  // the last is the largest distance from a whole number
+};
+
 enum class Elementary { exp, log, expm1, log1p };
 
 struct Kernel {
@@ -95,6 +99,7 @@ struct Kernel {
     // x'Vx if the pass has a covariance, else x'b.
     void (*per_row)(const Pass&, Index begin, Index end, double* scratch, double* out);
     bool (*finite)(const Column&, Index begin, Index end, double* scratch);
+    void (*extend)(const Column&, Index begin, Index end, double* scratch, Extent&);
     void (*elementary)(Elementary, const double* in, Index count, double* out);
 };
 
