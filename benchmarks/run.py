@@ -1,0 +1,10 @@
+"""Run every timed benchmark in turn, on a quiet machine. It prints Markdown, and says which peers it left out."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    scripts = ["fits", "after_the_fit", "penalized", "limits", "cluster", *["memory"] * (sys.platform == "linux")]
+    statuses = [subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) for name in scripts]
+    sys.exit(max(statuses))
