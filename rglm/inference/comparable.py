@@ -12,7 +12,7 @@ from rglm.engine.irls import first_step
 from rglm.engine.passes import gram, matvec
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, warn
-from rglm.families import Gaussian
+from rglm.families import Gaussian, Quasi, Tweedie
 from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.submodels import check_fit
 from rglm.report import deparse
@@ -110,8 +110,9 @@ def distribution(fit: Any) -> tuple[str, ...]:
     if fit._kind in TWO_PART_KINDS:
         return fit._kind, fit.dist, fit.zero_dist, fit.link
     family = "negbin" if fit._kind == "negbin" else fit.family.family
-    extras = (getattr(fit.family, name, "") for name in ("var_power", "variance_name"))
-    return "glm", family, fit.family.link.name, *map(str, extras)
+    if isinstance(fit.family, (Quasi, Tweedie)):
+        family += f" {getattr(fit.family, 'var_power', fit.family.variance_name)}"
+    return "glm", family, fit.family.link.name
 
 
 def _distribution_is_within(small: Any, big: Any) -> bool:

@@ -95,6 +95,7 @@ def _sequential(fit: Any, test: str | None, dispersion: float | None) -> Table:
     df = _changes(residual_df)
     falls = np.where(df == 0, 0.0, np.maximum(_changes(deviances), 0))
     index = ["NULL", *(term.name for term in terms)]
+    columns: dict[str, Any]
     if fit._kind == "logistf":
         columns = {"Df": df, "Chisq": falls, "Pr(>Chi)": chi_square_p(falls, df)}
         title, model = "Penalised likelihood ratio tests", "logistf, with the penalty of the full model"
@@ -132,8 +133,8 @@ def _test_columns(columns: dict[str, Any], largest: Any, test: str | None, dispe
 
 def _several(fits: Sequence[Any], test: str | None, dispersion: float | None) -> Table:
     deviances, residual_df = [fit.deviance() for fit in fits], [fit.df_residual() for fit in fits]
-    columns = {"Resid. Df": residual_df, "Resid. Dev": deviances}
-    columns |= {"Df": _changes(residual_df), "Deviance": _changes(deviances)}  # type: ignore[dict-item]
+    columns: dict[str, Any] = {"Resid. Df": residual_df, "Resid. Dev": deviances}
+    columns |= {"Df": _changes(residual_df), "Deviance": _changes(deviances)}
     if test == "Rao":
         columns["Rao"] = [math.nan] + [
             rao_statistic(a, b._sample) if a.df_residual() > b.df_residual() else -rao_statistic(b, a._sample)
@@ -186,5 +187,5 @@ def _penalised(fits: Sequence[Any]) -> TestResult:
     p_value = float(chi_square_p(statistic, df))
     table = {"Formula": [largest.formula, smaller.formula], "ChiSquared": [overall, overall - statistic]}
     ending = f"Chi-Squared:  {format_number(statistic)}   df= {df}   P= {format_number(p_value)} "
-    text = [Matrix(pd.DataFrame(table, [1, 2]), "Comparison of logistf models:"), "", "Method:  nested ", ending]
-    return TestResult(statistic, df, p_value, text=text)  # type: ignore[arg-type]
+    shown = Matrix(pd.DataFrame(table, [1, 2]), "Comparison of logistf models:")
+    return TestResult(statistic, df, p_value, text=[shown, "", "Method:  nested ", ending])

@@ -187,7 +187,7 @@ def _table(fit: Any, terms: Sequence[Term], adding: bool, test: Any, k: float, s
         columns = {"ChiSq": found["LRT"][1:], "df": found["Df"][1:], "P-value": found["Pr(>Chi)"][1:]}
         return Table(columns, names, layout="plain")
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
-    heading += [f"scale:  {format_number(scale)} ", ""] if scale else []
+    heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
     return Table(neighbours(fit, terms, adding, test, k, scale), ["<none>", *names], heading=heading)
 
 

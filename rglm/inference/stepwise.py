@@ -78,7 +78,8 @@ def _best_move(
     if trace:
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
         print(Table(table.to_numpy(), labels, table.columns))
-    return None if ranked[0] is None else (*ranked[0], float(table["AIC"].iloc[0]))
+    best = ranked[0]
+    return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))
 
 
 def search(
@@ -113,6 +114,7 @@ def search(
         path.append((f"{sign} {term.name}", fit.df_residual(), fit.deviance(), aic))
     names, residual_df, deviances, criteria = zip(*path, strict=True)
     changes = {"Df": np.diff(residual_df, prepend=np.nan), "Deviance": np.abs(np.diff(deviances, prepend=np.nan))}
+    changes["Deviance"][changes["Df"] == 0] = 0.0
     columns = {"Step": names, **changes, "Resid. Df": residual_df, "Resid. Dev": deviances, "AIC": criteria}
     return fit, Table(columns, range(1, len(path) + 1), layout="plain")
 
