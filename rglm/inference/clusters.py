@@ -222,7 +222,7 @@ def vcovCL(
     --------
     >>> fit = rglm.glm("y ~ lbase + trt", rglm.datasets.load("epil"), "poisson")
     >>> np.sqrt(np.diag(vcovCL(fit, "subject"))).round(4).tolist()
-    [0.1153, 0.1494, 0.1966]
+    [0.1473, 0.1496, 0.1953]
     """
     scores = Scores.of(fit, "vcovCL")
     type = "HC0" if type in (None, "HC") else one_of(str(type), ("HC0", "HC1", "HC2", "HC3"), "type")

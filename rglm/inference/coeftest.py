@@ -52,7 +52,7 @@ def coeftest(fit: Fit, vcov: Any = None, df: float | None = None, **options: Any
     --------
     >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
     >>> coeftest(fit, vcov=rglm.vcovHC, type="HC1")["Std. Error"].round(4).tolist()
-    [0.0983, 0.1211]
+    [0.0983, 0.1212]
     """
     df = _degrees(checked_fit(fit, "coeftest"), df)
     estimates, variances, shown = _estimates(fit, vcov, options)

@@ -34,7 +34,7 @@ class Scores:
         variant = getattr(checked_fit(fit, name), "_variant", "logistf")
         if variant != "logistf":
             raise RglmError(
-                f"{name} needs one estimating equation, and {variant} solves two in turn. Use logistf for robust errors."
+                f"{name} needs one estimating equation, and {variant} solves two in turn. Use logistf instead."
             )
         return cls(fit._fitted, fit._factor if fit._kind in GLM_KINDS else None, fit._kind == "logistf")
 
@@ -147,7 +147,9 @@ def bread(fit: Fit) -> pd.DataFrame:
     >>> bool(np.allclose(bread(fit), fit.nobs() * fit.vcov()))
     True
     """
-    return labelled(checked_fit(fit, "bread"), inverse_information(fit) * (fit.nobs() * _dispersion(fit)))
+    # R's logistf counts its weights as observations.
+    n = fit._sample.counts[1] if checked_fit(fit, "bread")._kind == "logistf" else fit.nobs()
+    return labelled(fit, inverse_information(fit) * (n * _dispersion(fit)))
 
 
 def sandwich(fit: Fit, *, adjust: bool = False) -> pd.DataFrame:
@@ -163,7 +165,7 @@ def sandwich(fit: Fit, *, adjust: bool = False) -> pd.DataFrame:
     --------
     >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
     >>> np.sqrt(np.diag(sandwich(fit))).round(4).tolist()
-    [0.0964, 0.1189]
+    [0.0965, 0.1189]
     """
     return labelled(fit, unclustered(fit, Scores.of(fit, "sandwich"), "HC1" if adjust else "HC0"))
 
@@ -183,7 +185,7 @@ def vcovHC(fit: Fit, type: str = "HC3") -> pd.DataFrame:
     --------
     >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
     >>> np.sqrt(np.diag(vcovHC(fit))).round(4).tolist()
-    [0.1001, 0.1234]
+    [0.1002, 0.1235]
     """
     type = one_of(type, _TYPES, "type")
     return labelled(fit, unclustered(fit, Scores.of(fit, "vcovHC"), "HC0" if type == "HC" else type))

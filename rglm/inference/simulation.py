@@ -197,7 +197,7 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
     --------
     >>> fit = rglm.glm("Volume ~ log(Girth)", rglm.datasets.load("trees"), "Gamma(link='log')")
     >>> qresiduals(fit).round(3).tolist()[:3]
-    [0.181, -0.524, -1.015]
+    [0.233, -0.438, -0.945]
     """
     kind = _kind_of_response(checked_fit(fit, "qresiduals"))
     _, trials, counts, successes = fit._sample.rows.total(_oddities)

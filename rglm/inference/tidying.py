@@ -14,6 +14,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.coefficients import coefficient_table, critical_value
 from rglm.inference.influence import Influence, is_used
+from rglm.inference.predictors import with_env_columns
 from rglm.inference.protocol import GLM_KINDS, TWO_PART_KINDS, chosen_covariance
 
 
@@ -94,9 +95,8 @@ def _model_frame(fit: Any) -> pd.DataFrame:
     frame, positions = sample.frame, sample.per_row(_positions)
     if not sample.has_formula:
         return pd.DataFrame({"y": fit.y})
-    if len(positions) == frame.n_rows:
-        return frame.data(frame.blueprint.columns)
-    return frame.table.to_pandas(frame.blueprint.columns, frame.rows.selected)
+    rows = frame.positions if len(positions) == frame.n_rows else frame.rows.selected
+    return with_env_columns(frame, frame.blueprint.columns, rows)
 
 
 def _matched(data: Any, added: pd.DataFrame, fit: Any) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -10,11 +10,7 @@ from rglm.inference import influence, simulation, tidying
 
 
 class Diagnosing:
-    """As in R, the influence measures leave out rows of weight 0. With ``freq_weights`` they are those of one repeat.
-
-    Below, h is a row's leverage, d and r are its deviance and Pearson residuals, φ is the dispersion, and
-    s² = (deviance - d² / (1 - h)) / (residual df - 1).
-    """
+    """As in R, the influence measures leave out rows of weight 0. With ``freq_weights`` they are for one repeat."""
 
     def hatvalues(self: Any) -> pd.Series:
         """The leverages h = w x'(X'WX)⁻¹x, with the working weights w. They sum to the rank.
@@ -166,7 +162,7 @@ class Diagnosing:
         type_residuals: str | None = None,
         se_fit: bool = False,
     ) -> pd.DataFrame:
-        """The model's columns of the data with ``_fitted``, ``_resid``, ``_std_resid``, ``_hat``, ``_sigma``, ``_cooksd``.
+        """The model's data with ``_fitted``, ``_resid``, ``_std_resid``, ``_hat``, ``_sigma``, ``_cooksd``.
 
         A two-part model has the first two only, and new data the first.
 

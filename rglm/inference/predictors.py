@@ -1,0 +1,165 @@
+"""The columns of the data that a model's terms read, and which functions of its coefficients are estimable."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.passes import gram
+from rglm.engine.rows import Chunk
+from rglm.errors import RglmError
+from rglm.inference.influence import checked_fit, is_used
+from rglm.inference.protocol import Fit
+
+
+@dataclass(eq=False)
+class Predictor:
+    """One column of the data, as the fitted rows show it.
+
+    Attributes
+    ----------
+    variables
+        The texts of the formula's variables that read it. There are none for a column that only an offset reads.
+    values
+        Its distinct values in order, if it is a factor or there are at most two; else None.
+    is_factor
+        Whether it is not a number, or the formula makes a factor of it.
+    """
+
+    name: str
+    variables: list[str]
+    values: pd.Series | None
+    is_factor: bool
+    is_numeric: bool
+    mean: float
+    low: float
+    high: float
+
+    @property
+    def labels(self) -> list[str]:
+        assert self.values is not None
+        return [label_of(value) for value in self.values]
+
+
+def label_of(value: Any) -> str:
+    """A value as R writes it."""
+    if isinstance(value, (bool, np.bool_)):
+        return str(value).upper()
+    return f"{value:.15g}" if isinstance(value, (float, np.floating)) else str(value)
+
+
+def with_env_columns(frame: Any, names: Sequence[str], rows: Array | None) -> pd.DataFrame:
+    """Columns of the data on some of their rows. A vector that came through ``env`` counts as one."""
+    table = frame.table.to_pandas([name for name in names if name in frame.table.positions], rows)
+    for position, name in enumerate(names):
+        if name not in frame.table.positions:
+            if name not in frame.env:
+                raise RglmError(
+                    f"{name} came through env=, and was not stored with the fit. Make it a column of the data."
+                )
+            values = pd.Series(frame.env[name]).array
+            table.insert(position, name, values if rows is None else values[rows])
+    return table
+
+
+def columns_of(frame: Any, names: Sequence[str]) -> pd.DataFrame:
+    table = with_env_columns(frame, names, frame.positions)
+    if list(table.columns) != list(names):
+        raise RglmError("A column of the data is a matrix, which has no single value to set. Give each its own column.")
+    return table.infer_objects()
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+
+
+def _survey(frame: Any, chunk: Chunk, names: list[str], factors: set[str]) -> list[tuple[pd.Series, Array]]:
+    """For each column, its distinct values (three stand for many), and its sum, count, minimum and maximum."""
+    found, repeats = [], chunk.filled(chunk.freq)
+    for name, column in columns_of(frame, names)[repeats > 0].items() if repeats.any() else ():
+        column, counts, figures = column.reset_index(drop=True), repeats[repeats > 0], np.full(4, np.nan)
+        distinct = column.dropna().drop_duplicates()
+        if _is_numeric(column) and len(distinct):
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            figures[:] = np.nansum(values * counts), counts[~np.isnan(values)].sum(), distinct.min(), distinct.max()
+            distinct = distinct if name in factors else distinct[:3]
+        found.append((distinct, figures))
+    return found
+
+
+def _in_order(values: pd.Series, level_lists: Sequence[list[str]]) -> pd.Series:
+    """The order of the fit's own levels where they are these values, which is R's order for text."""
+    labels = [label_of(value) for value in values]
+    for levels in level_lists:
+        if sorted(levels) == sorted(labels):
+            return values.iloc[pd.Index(labels).get_indexer(levels)].reset_index(drop=True)
+    return values.sort_values(ignore_index=True)
+
+
+def predictors_of(fit: Fit, caller: str) -> dict[str, Predictor]:
+    if not checked_fit(fit, caller)._sample.has_formula:
+        raise RglmError(f"{caller} needs a formula, and the model was fitted to a matrix. Use glm(formula, data).")
+    blueprint = fit._sample.blueprint
+    names, levels = blueprint.predictor_columns, blueprint.levels
+    readers = {name: [v for v in blueprint.layout.predictors if name in blueprint.columns_of(v)] for name in names}
+    factors = {name for name in names if any(blueprint.codings[text].kind == "factor" for text in readers[name])}
+    surveys = [survey for survey in fit._sample.with_frames(_survey, names, factors) if survey]
+    predictors = {}
+    for position, name in enumerate(names):
+        distinct = pd.concat([survey[position][0] for survey in surveys]).drop_duplicates()
+        total, count, low, high = np.array([survey[position][1] for survey in surveys]).T
+        numeric = _is_numeric(distinct)
+        is_factor, values = name in factors or not numeric, None
+        if is_factor or len(distinct) <= 2:
+            own = [levels[text] for text in readers[name] if text in levels and text.strip("`") == name]
+            values = _in_order(
+                distinct, own or [levels[text] for text in readers[name] if text in levels] * (not numeric)
+            )
+        figures = (np.nansum(total) / np.nansum(count), np.nanmin(low), np.nanmax(high)) if numeric else [np.nan] * 3
+        predictors[name] = Predictor(name, readers[name], values, is_factor, numeric, *figures)
+    return predictors
+
+
+def named(given: Any, predictors: dict[str, Predictor]) -> Predictor:
+    """The predictor that a column's name, or a variable such as ``factor(k)``, stands for."""
+    text = str(given).strip()
+    found = [p for p in predictors.values() if p.variables and text.strip("`") == p.name]
+    found = found or [p for p in predictors.values() if text in p.variables]
+    if len(found) != 1:
+        known = ", ".join(p.name for p in predictors.values() if p.variables) or "none"
+        raise RglmError(f"{given!r} is not a predictor of the model. Its predictors are: {known}.")
+    return found[0]
+
+
+def _grams(chunk: Chunk, truncated: bool) -> tuple[Array, ...]:
+    used = is_used(chunk)
+    masks = [used & (chunk.y > 0), used] if truncated else [used] * len(chunk.matrices)
+    return tuple(gram(matrix, mask.astype(float)) for matrix, mask in zip(chunk.matrices, masks, strict=True))
+
+
+def on_kept_columns(fit: Fit, gradients: Array) -> tuple[Array, Array]:
+    """Rows of derivatives in all coefficients, cut to the kept ones, and whether each quantity is estimable.
+
+    It is if its derivatives obey the linear relations that made the aliased columns redundant.
+    """
+    kept = fit._fitted.kept
+    if kept.all():
+        return gradients, np.ones(len(gradients), dtype=bool)
+    from scipy.linalg import block_diag
+
+    products = block_diag(*fit._sample.rows.total(_grams, fit._kind == "hurdle"))
+    scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1.0))
+    products, scaled = products / scale / scale[:, None], gradients / scale
+    relations = np.linalg.lstsq(products[np.ix_(kept, kept)], products[np.ix_(kept, ~kept)], rcond=1e-15)[0]
+    gaps = np.abs(scaled[:, ~kept] - scaled[:, kept] @ relations).max(axis=1)
+    return gradients[:, kept], gaps <= 1e-6 * np.linalg.norm(scaled, axis=1)
+
+
+def delta_errors(gradients: Array, covariance: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.einsum("ij,ij->i", gradients @ covariance, gradients))

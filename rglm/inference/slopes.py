@@ -1,0 +1,189 @@
+"""Average marginal effects, with the columns of R's marginaleffects."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.passes import rmatvec
+from rglm.engine.progress import Progress
+from rglm.engine.rows import Chunk
+from rglm.errors import DataError, RglmError, RglmWarning, check_level, one_of, warn
+from rglm.inference.coefficients import critical_value, two_sided_p
+from rglm.inference.predictors import Predictor, columns_of, delta_errors, named, on_kept_columns, predictors_of
+from rglm.inference.protocol import GLM_KINDS, Fit, chosen_covariance
+from rglm.report import Table
+
+# The step of the central difference, relative to a column's scale. Its error is near 1e-10.
+_STEP = 1e-5
+
+
+@dataclass(eq=False)
+class _Effects:
+    """Sums over the rows of a change in the prediction, followed by those of its derivatives in all coefficients."""
+
+    fitted: Any
+    type: str
+    weighted: bool
+
+    def _weights(self, chunk: Chunk) -> Array:
+        return chunk.filled(chunk.weights if self.weighted else chunk.freq)
+
+    def total_weight(self, chunk: Chunk) -> float:
+        return float(self._weights(chunk).sum())
+
+    def _predict(self, frame: Any, table: pd.DataFrame, name: str, values: Any) -> tuple[Any, Any]:
+        blueprint = frame.blueprint
+        offset = frame.options["offset"] if blueprint.offset_is_array else None
+        problem = f"The model is undefined for some rows when {name} changes. Leave it out of variables=."
+        try:
+            design = blueprint.rebuild(table.assign(**{name: values}), offset=offset)
+        except DataError as error:
+            raise DataError(f"{problem} {error}") from None
+        if design.n_rows < len(table):
+            raise DataError(problem)
+        return design.matrices, self.fitted.predict(self.fitted.etas(design.matrices, design.offsets), self.type)
+
+    def _sums(self, predicted: tuple[Any, Any], weights: Array) -> Array:
+        matrices, prediction = predicted
+        parts = [rmatvec(matrix, weights * slope) for matrix, slope in zip(matrices, prediction.slopes, strict=True)]
+        return np.concatenate([[weights @ prediction.value], *parts])
+
+    def of(self, frame: Any, chunk: Chunk, predictor: Predictor) -> Array | float:
+        """A row for the slope, or for each level against the first."""
+        if not chunk.n_rows:
+            return 0.0
+        table = columns_of(frame, frame.blueprint.predictor_columns).reset_index(drop=True)
+        name, weights = predictor.name, self._weights(chunk)
+        if _has_levels(predictor):
+            assert predictor.values is not None
+            settings = (predictor.values.array.take(np.full(len(table), k)) for k in range(len(predictor.values)))
+            sums = np.array([self._sums(self._predict(frame, table, name, values), weights) for values in settings])
+            return sums[1:] - sums[0]
+        values = table[name].to_numpy(dtype=float, na_value=np.nan)
+        step = _steps(predictor, values)
+        ends = values + step, values - step
+        weights = weights / np.where(np.isnan(values), 1.0, ends[0] - ends[1])
+        above, below = (self._sums(self._predict(frame, table, name, end), weights) for end in ends)
+        return (above - below)[None]
+
+
+def _has_levels(predictor: Predictor) -> bool:
+    return predictor.is_factor or (predictor.values is not None and predictor.values.tolist() == [0, 1])
+
+
+def _is_bare(text: str, predictor: Predictor) -> bool:
+    return text.strip("`") == predictor.name
+
+
+def _steps(predictor: Predictor, values: Array) -> Array | float:
+    scale = (predictor.high - predictor.low) / 4 or abs(predictor.mean) or 1.0
+    if predictor.low > 0 and not all(_is_bare(text, predictor) for text in predictor.variables):
+        # A logarithm or a power changes on the scale of the value itself.
+        return _STEP * np.minimum(scale, values)
+    return _STEP * scale
+
+
+def _step_function(fit: Fit, predictor: Predictor) -> str | None:
+    """The variable, if any, that cuts a covariate into classes, so that the prediction jumps and has no slope."""
+    if not predictor.is_numeric or (predictor.values is not None and predictor.values.tolist() == [0, 1]):
+        return None
+    for text in predictor.variables:
+        coding = fit._sample.blueprint.codings[text]
+        merges = coding.kind == "factor" and predictor.values is not None and len(coding.labels) < len(predictor.values)
+        if coding.kind == "logical" or merges:
+            return text
+    return None
+
+
+def _chosen(fit: Fit, variables: Any) -> list[Predictor]:
+    predictors = predictors_of(fit, "avg_slopes")
+    if variables is None:
+        chosen = sorted((p for p in predictors.values() if p.variables), key=lambda p: p.name.casefold())
+    else:
+        names = variables if isinstance(variables, (list, tuple)) else [variables]
+        chosen = list(dict.fromkeys(named(name, predictors) for name in names))
+    for predictor in list(chosen):
+        if (text := _step_function(fit, predictor)) is not None:
+            message = f"{predictor.name} has no slope, because {text} jumps. Make the classes a column of their own."
+            if variables is not None:
+                raise RglmError(message)
+            warn(f"{message} It is left out.")
+            chosen.remove(predictor)
+    if not chosen:
+        raise RglmError("The model has no predictor to take the slope of.")
+    return chosen
+
+
+def avg_slopes(
+    fit: Fit,
+    variables: Any = None,
+    *,
+    type: str = "response",
+    vcov: Any = None,
+    conf_level: float = 0.95,
+    wts: bool = False,
+) -> Table:
+    """Average marginal effects: the mean, over the fitted rows, of the change that each predictor makes.
+
+    For a number it is the derivative of the prediction, through every term that holds it. For a factor, a boolean or a
+    0/1 column it is the difference from the first level. Standard errors are by the delta method, and tests are z.
+
+    Parameters
+    ----------
+    fit : fitted model
+    variables : str or list of str, optional
+        Columns of the data. The default is all predictors, in alphabetical order.
+    type : str
+        That of ``predict``: "response" or "link"; for a two-part model "response", "count" or "zero".
+    vcov : matrix or function of the fit, optional
+    conf_level : float
+    wts : bool
+        Weight the mean by the prior weights. ``freq_weights`` always count.
+
+    Returns
+    -------
+    DataFrame
+        ``term``, ``contrast``, ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``s_value`` (-log₂ p),
+        ``conf_low`` and ``conf_high``. An effect that the data do not determine is NaN.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> avg_slopes(fit).iloc[:, :4].round(3)
+       term contrast  estimate  std_error
+    0  wool    B - A    -5.778      1.444
+    """
+    chosen, quantile = _chosen(fit, variables), critical_value(check_level(conf_level, "conf_level"))
+    if not isinstance(wts, (bool, np.bool_)):
+        raise RglmError("wts is True, to weight the mean by the model's prior weights, or False.")
+    types = ("response", "link") if fit._kind in GLM_KINDS else ("response", "count", "zero")
+    effects, covariance = _Effects(fit._fitted, one_of(type, types, "type"), bool(wts)), chosen_covariance(fit, vcov)
+    sums, labels = [], []
+    with Progress("averaging", len(chosen), "predictor") as progress, warnings.catch_warnings():
+        # The step takes the outermost rows a hair beyond a spline's boundary, which is no extrapolation to speak of.
+        warnings.simplefilter("ignore", RglmWarning)
+        for predictor in chosen:
+            sums.append(sum(fit._sample.with_frames(effects.of, predictor)))
+            levels = predictor.labels if _has_levels(predictor) else None
+            contrasts = ["dY/dX"] if levels is None else [f"{level} - {levels[0]}" for level in levels[1:]]
+            labels += [(predictor.name, contrast) for contrast in contrasts]
+            progress.advance()
+    means = np.vstack(sums) / fit._sample.rows.total(effects.total_weight)
+    gradients, estimable = on_kept_columns(fit, means[:, 1:])
+    estimates, errors = np.where(estimable, [means[:, 0], delta_errors(gradients, covariance)], np.nan)
+    table = pd.DataFrame(labels, columns=["term", "contrast"]).assign(estimate=estimates, std_error=errors)
+    with np.errstate(all="ignore"):
+        table["statistic"] = estimates / errors
+        table["p_value"] = two_sided_p(estimates / errors)
+        table["s_value"] = -np.log2(table["p_value"].to_numpy())
+    table["conf_low"], table["conf_high"] = estimates - quantile * errors, estimates + quantile * errors
+    footer = ["", f"Type: {effects.type}"]
+    if not estimable.all():
+        footer.append("NA: not estimable, because of aliased columns")
+    return Table(table, footer=footer, layout="plain", digits=4, row_names=False)
