@@ -101,6 +101,12 @@ class CvGlmnetFit(Penalized):
         """Predict at "lambda.1se", "lambda.min" or values of λ; see `GlmnetFit.predict`."""
         return self.glmnet_fit.predict(newdata, self._read_s(s), type, **options)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw `cvm` ± `cvsd` against log λ, with lines at `lambda_min` and `lambda_1se`, and return the figure."""
+        from rglm.models.glmnet_plots import draw_cross_validation
+
+        return draw_cross_validation(self, ax)
+
     def _table(self, heading: list[str]) -> Table:
         at = self.index.to_numpy()
         columns = {

@@ -19,6 +19,7 @@ from rglm.families import Family
 from rglm.formula import Blueprint
 from rglm.models.glmnet_options import read_lambdas
 from rglm.models.matrix_sample import MatrixSample
+from rglm.models.presenting import Exporting
 from rglm.models.sample import predict_rows, read_if_path
 from rglm.report import Table, deparse, round_decimals, signif
 
@@ -30,7 +31,7 @@ def without_intercept(matrix: Matrix) -> Matrix:
     return Matrix(matrix.n_rows, matrix.blocks[1:])
 
 
-class Penalized(ABC):
+class Penalized(Exporting, ABC):
     """What a path and its cross-validation share: printing, and the refusal of inference."""
 
     call: str
@@ -238,6 +239,21 @@ class GlmnetFit(Penalized):
         if kind == "class":
             return result.map(lambda chance: self._classes[int(chance > 0.5)], na_action="ignore")
         return result
+
+    def plot(self, xvar: str = "norm", *, label: bool = False, ax: Any = None) -> Any:
+        """Draw each slope along the path, and return the figure.
+
+        Parameters
+        ----------
+        xvar : {"norm", "lambda", "dev"}
+            Against the L1 norm of the slopes, log λ, or the share of the deviance explained.
+        label : bool
+            Name the curves; of many, the 20 that end furthest from 0.
+        ax : matplotlib Axes, optional
+        """
+        from rglm.models.glmnet_plots import draw_path
+
+        return draw_path(self, xvar, label, ax)
 
     def _table(self, heading: list[str]) -> Table:
         columns = {

@@ -1,0 +1,79 @@
+"""Families and links, to records and back. One that the user wrote is code, so only its name is stored."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rglm import families
+from rglm.families import Family, Link, Power, as_family, as_link
+from rglm.families.links import describe_link
+from rglm.io.saved.archive import Record, RefusedError
+
+_BUILT_IN: dict[str, Any] = {
+    "gaussian": families.Gaussian,
+    "binomial": families.Binomial,
+    "poisson": families.Poisson,
+    "Gamma": families.Gamma,
+    "inverse.gaussian": families.InverseGaussian,
+    "exponential": families.Exponential,
+    "negative.binomial": families.NegativeBinomial,
+    "tweedie": families.Tweedie,
+    "quasibinomial": families.QuasiBinomial,
+    "quasipoisson": families.QuasiPoisson,
+    "quasi": families.Quasi,
+}
+_NAMES = {kind: name for name, kind in _BUILT_IN.items()}
+
+
+def write_family(family: Any) -> dict[str, Any]:
+    link = family.link
+    if type(family) not in _NAMES or describe_link(link) is None:
+        return {"own": True, "name": str(family.family), "link": str(link.name), "probe": _probe(family)}
+    power = link.k if isinstance(link, Power) and link.name.startswith("mu^") else None
+    record = {"own": False, "name": _NAMES[type(family)], "link": link.name, "link_power": power}
+    if isinstance(family, families.NegativeBinomial):
+        record["theta"] = family.theta
+    elif isinstance(family, families.Tweedie):
+        record["var_power"] = family.var_power
+    elif isinstance(family, families.Quasi):
+        record["variance"] = family.variance_name
+    return record
+
+
+def _probe(family: Family, means: Any = None) -> Any:
+    """Rows of μ, g(μ) and V(μ), by which another family of the same name is told apart."""
+    if means is None:
+        low, high = family.mean_range
+        start = low if np.isfinite(low) else min(high - 5, 0)
+        means = start + min(high - start, 5) * np.array([0.03, 0.11, 0.17, 0.5, 0.9])
+    with np.errstate(all="ignore"):
+        return np.array(np.broadcast_arrays(means, family.linkfun(means), family.variance(means)), dtype=float)
+
+
+def read_family(record: Record, given: Any) -> Family:
+    if record.flag("own"):
+        return _own_family(record, given)
+    refuse_family(given)
+    name = record.text("name", _BUILT_IN)
+    link: Link = Power(record.number("link_power")) if record.has("link_power") else as_link(record.text("link"))
+    parameter = {"negative.binomial": "theta", "tweedie": "var_power", "quasi": "variance"}.get(name)
+    return _BUILT_IN[name](link=link, **({parameter: record.raw(parameter)} if parameter else {}))
+
+
+def refuse_family(given: Any) -> None:
+    if given is not None:
+        raise RefusedError("The file holds the model's family itself. Leave out family=; to change it, use update().")
+
+
+def _own_family(record: Record, given: Any) -> Family:
+    saved = f"The model was fitted with the family {record.text('name')} and the link {record.text('link')}"
+    if given is None:
+        raise RefusedError(f"{saved}. Your own code is not saved; give the family again: load(path, family=...).")
+    family, probe = as_family(given), record.numbers("probe", 3, None)
+    if (str(family.family), str(family.link.name)) != (record.text("name"), record.text("link")):
+        raise RefusedError(f"{saved}, but family= is {family.family} with the link {family.link.name}.")
+    if not np.allclose(_probe(family, probe[0]), probe, rtol=1e-8, atol=1e-12, equal_nan=True):
+        raise RefusedError(f"{saved}. family= has these names but computes other values; give it the same parameters.")
+    return family
