@@ -141,8 +141,11 @@ def _fit_crossing(rows: Rows, table: CountTable, likelihood: CountLikelihood, co
     start = search.space.start
     climb = search.climb(start)
     if likelihood.theta is None and (climb.poisson_limit or _in_doubt(search, climb, 1)):
-        # θ only bends the link, and a bend either way may help.
-        climb = search.best(climb, [np.append(start[:-1], math.log(theta)) for theta in (100, 0.03)])
+        # θ only bends the link, and a bend either way may help. It bends most where it is near the share of positive
+        # counts. Unless the coefficients are first fitted to such a θ, the climb just leaves it again.
+        share = 1 - table.zeros / table.total
+        bent = (np.append(start[:-1], math.log(theta)) for theta in (100, share / 2, share / 8, share / 30))
+        climb = search.best(climb, (search.holding(point, 1).point for point in bent))
     return _finish(search, climb)
 
 

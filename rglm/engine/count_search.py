@@ -194,7 +194,7 @@ class CountSearch:
     def _climb_to_limit(self, likelihood: CountLikelihood, point: Array) -> Climb:
         if likelihood.theta is not None:
             return Climb(self._maximise(likelihood, point))
-        scale = math.log(max(self.table.positive_mean, 1.0))
+        scale = math.log(max(self.table.positive_mean, 1.0)) if likelihood.has_counts else 0.0
         large, limit = scale + math.log(_LARGE_THETA), scale + math.log(_LIMIT_THETA)
         inside = self._maximise(likelihood, point, abandon=lambda at: at[-1] > large)
         if inside.point[-1] <= large:

@@ -259,6 +259,19 @@ def test_a_censored_theta_that_goes_to_zero():
     close(fit.predict(type="prob", at=[0])[0], zeros.fitted(), 1e-4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_censored_theta_with_rare_events_ends_on_the_highest_peak(seed):
+    data = simulated(280, seed, inflation=0.95)
+    fit = noted(hurdle, "y ~ 1 | x + g", data, zero_dist="negbin")[0]
+    # Poisson and geometric parts are special cases, and the log link for the zeros is the limit at θ = 0.
+    for zero_dist in ("poisson", "geometric"):
+        assert fit.logLik() > noted(hurdle, "y ~ 1 | x + g", data, zero_dist=zero_dist)[0].logLik() - 1e-6
+    flipped = data.assign(y=1 * (data.y == 0))
+    limit = noted(hurdle, "y ~ 1 | x + g", flipped, link="log")[0].logLik()
+    positives = hurdle("y ~ 1", data).logLik() - rglm.glm("y ~ 1", flipped, "binomial").logLik()
+    assert fit.logLik() > limit + positives - 1e-5
+
+
 @each_fitter
 def test_more_columns_than_rows(fitter):
     from scipy import stats
