@@ -62,9 +62,7 @@ def _criterion(name: str, fits: tuple[Any, ...], **options: Any) -> Any:
     if len(fits) == 1:
         return values[0]
     if len(counts := {fit.nobs() for fit in fits}) > 1:
-        warn(
-            f"The models were fitted to different numbers of observations, {sorted(counts)}, so {name} cannot rank them."
-        )
+        warn(f"The models were fitted to different numbers of rows, {sorted(counts)}, so {name} cannot rank them.")
     return pd.DataFrame({"df": [fit.logLik().df for fit in fits], name: values}, [fit.formula for fit in fits])
 
 

@@ -61,7 +61,23 @@ def log_factorial(y: Array) -> Array:
 
 def count_log_density(y: Array, mu: Array, theta: float = math.inf) -> Array:
     """The negative binomial log-probability of y; the Poisson one for an infinite θ."""
-    shared = xlog_ratio(y, mu, np.ones_like(mu)) - log_factorial(y)
+    density = xlog_ratio(y, mu, np.ones_like(mu)) - log_factorial(y)
+    density += -mu if math.isinf(theta) else log_rising(y, theta) - (y + theta) * np.log1p(mu / theta)
+    if np.any(y > 1000):
+        y, mu = np.broadcast_arrays(y, mu)
+        large = (y > 1000) & (y > 1e-8 * mu)
+        density[large] = _large_count_log_density(y[large], mu[large], theta)
+    return density
+
+
+def _large_count_log_density(y: Array, mu: Array, theta: float) -> Array:
+    """The density at μ = y, less half the deviance. Neither holds the terms in y log y that would cancel."""
+    peak, gap = -0.5 * np.log(2 * math.pi * y) - _stirling_rest(y), y - mu
     if math.isinf(theta):
-        return shared - mu
-    return shared + log_rising(y, theta) - (y + theta) * np.log1p(mu / theta)
+        return peak - y * np.log1p(gap / mu) + gap
+    if theta >= _STIRLING_FROM:
+        own_rest = _stirling_rest(theta)
+    else:
+        own_rest = math.lgamma(theta) - (theta - 0.5) * math.log(theta) + theta - 0.5 * math.log(2 * math.pi)
+    peak += _stirling_rest(y + theta) - own_rest - 0.5 * np.log1p(y / theta)
+    return peak - y * np.log1p(theta * gap / (mu * (y + theta))) + theta * np.log1p(gap / (mu + theta))

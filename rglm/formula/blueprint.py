@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,7 +24,7 @@ from rglm.formula.rows import Rows, numbers_of, observe
 from rglm.formula.scope import Scope
 from rglm.formula.syntax import Node
 from rglm.formula.table import Table, as_table
-from rglm.formula.values import Value, to_array
+from rglm.formula.values import Value
 
 if TYPE_CHECKING:
     from rglm.formula.frame import ModelFrame
@@ -209,73 +208,11 @@ class Blueprint:
             raise FormulaError(f"{listing(unknown)} is not in the fitted model. Fit the larger model instead.")
         return replace(self, layout=layout, screened=tuple(text for text in known if text not in layout.variables))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The blueprint in plain JSON types. Of the functions in ``env``, only the names are kept."""
-        plain = {name: _plain_value(given) for name, given in self.env.items()}
-        return {
-            "formula": str(self.formula),
-            "two_part": self.layout.two_part,
-            "codings": {text: _to_json(asdict(coding)) for text, coding in self.codings.items()},
-            "columns": list(self.columns),
-            "state": _to_json(self.state),
-            "env": {name: stored for name, stored in plain.items() if stored is not None},
-            "env_needed": [name for name, stored in plain.items() if stored is None],
-            "options": dict(self.options),
-            "offset_is_array": self.offset_is_array,
-            "na_action": self.na_action,
-            "screened": list(self.screened),
-        }
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any], *, env: Mapping[str, Any] | None = None) -> Blueprint:
-        """Read what `to_dict` wrote; ``env`` gives the formula's own functions again."""
-        env = env or {}
-        if lacking := [name for name in stored["env_needed"] if name not in env]:
-            raise FormulaError(f"The formula uses {listing(lacking)}, which cannot be stored. Pass it in env={{...}}.")
-        codings = {
-            text: Coding(coding["kind"], tuple(coding["labels"]), coding["contrast"] and Contrast(**coding["contrast"]))
-            for text, coding in stored["codings"].items()
-        }
-        values = {name: _from_json(given["value"]) for name, given in stored["env"].items()}
-        return cls(
-            layout_of(stored["formula"], (), stored["two_part"]),
-            codings,
-            tuple(stored["columns"]),
-            _from_json(stored["state"]),
-            values | {name: env[name] for name in stored["env_needed"]},
-            dict(stored["options"]),
-            stored["offset_is_array"],
-            stored["na_action"],
-            tuple(stored["screened"]),
-        )
-
-
-def _plain_value(given: Any) -> dict[str, Any] | None:
-    if given is None:
-        return {"value": None}
-    if callable(given) or isinstance(given, (pd.DataFrame, Mapping)):
-        return None
-    array = to_array(given)
-    if not isinstance(array, np.ndarray) or not all(
-        type(item) in (bool, int, float, str) for item in array.ravel().tolist()
-    ):
-        return None
-    return {"value": _to_json(array.tolist()[0] if np.isscalar(given) else array.tolist())}
-
-
-def _to_json(item: Any) -> Any:
-    """JSON has no NaN or infinity, so these are written as text under a key of their own."""
-    if isinstance(item, dict):
-        return {key: _to_json(value) for key, value in item.items()}
-    if isinstance(item, (list, tuple)):
-        return [_to_json(value) for value in item]
-    return {"float": str(item)} if isinstance(item, float) and not math.isfinite(item) else item
-
-
-def _from_json(item: Any) -> Any:
-    if isinstance(item, dict):
-        return float(item["float"]) if item.keys() == {"float"} else {key: _from_json(item[key]) for key in item}
-    return [_from_json(value) for value in item] if isinstance(item, list) else item
+    def used(self, env: Mapping[str, Any]) -> dict[str, Any]:
+        """What the formula and its options name of an env, which may be all the caller's globals."""
+        nodes = [*self.layout.variables.values(), *map(parse_expression, [*self.screened, *self.options.values()])]
+        names = {name for node in nodes for name in node.names()}
+        return {name: env[name] for name in names if name in env} | self.env
 
 
 def learn_codings(

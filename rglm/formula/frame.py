@@ -61,8 +61,7 @@ class ModelFrame:
         return cls(blueprint, seen.rows, seen.values, *design, seen.options, **{"env": blueprint.env, **more})
 
     def __getstate__(self) -> dict[str, Any]:
-        # The caller's env may be all their globals, of which few can be pickled.
-        return self.__dict__ | {"env": self.blueprint.env}
+        return self.__dict__ | {"env": self.blueprint.used(self.env)}
 
     @property
     def n_rows(self) -> int:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError
-
-Kind: TypeAlias = Literal["glm", "negbin", "firth", "logistf", "hurdle", "zeroinfl"]
 
 GLM_KINDS = ("glm", "negbin", "firth", "logistf")
 TWO_PART_KINDS = ("hurdle", "zeroinfl")
@@ -35,7 +33,8 @@ class Fit(Protocol):
     converged: bool
 
     @property
-    def _kind(self) -> Kind: ...
+    def _kind(self) -> str:
+        """One of `GLM_KINDS` or `TWO_PART_KINDS`."""
 
     @property
     def _names(self) -> list[str]:

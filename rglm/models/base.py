@@ -88,6 +88,7 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
 
     _kind: str
     _fitted: Fitted
+    _factor: Any = None
     _part_names: tuple[str, ...] = ("count",)
 
     def __init__(self, sample: Sample, call: Call, iterations: int, converged: bool) -> None:
@@ -96,9 +97,8 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         self.notes: list[str] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        # The caller's env may be all their globals, of which few can be pickled.
-        call = self._call.changed(env=self._sample.blueprint.env) if "env" in self._call.options else self._call
-        return vars(self) | {"_call": call}
+        env = self._call.options.get("env")
+        return vars(self) | ({} if env is None else {"_call": self._call.changed(env=self._sample.blueprint.used(env))})
 
     @property
     @abstractmethod

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,7 +17,7 @@ from rglm.errors import RglmError, one_of
 from rglm.families import Family
 from rglm.formula import Blueprint
 from rglm.models.glmnet_options import read_lambdas
-from rglm.models.matrix_sample import MatrixSample
+from rglm.models.matrix_sample import predict_matrix_rows
 from rglm.models.presenting import Exporting
 from rglm.models.sample import predict_rows, read_if_path
 from rglm.report import Table, deparse, round_decimals, signif
@@ -234,8 +233,8 @@ class GlmnetFit(Penalized):
         if self._matrix_names is None:
             result = predict_rows(read_if_path(newdata), self._blueprint, offset, values, None if one else labels)
         else:
-            columns: Any = SimpleNamespace(names=[self._matrix_names], blueprint=self._blueprint)
-            result = MatrixSample.per_new_row(columns, newdata, offset, values, None if one else labels)
+            needs_offset, columns = self._blueprint.offset_is_array, None if one else labels
+            result = predict_matrix_rows(newdata, self._matrix_names, needs_offset, offset, values, columns)
         if kind == "class":
             return result.map(lambda chance: self._classes[int(chance > 0.5)], na_action="ignore")
         return result

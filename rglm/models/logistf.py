@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -162,13 +161,13 @@ def logistftest(fit: LogistfFit, test: Any = None, values: Any = None) -> TestRe
     if not columns or not kept[columns].all() or len(set(columns)) < len(columns):
         raise RglmError("test must name at least one coefficient, each once, and none that is aliased.")
     values = np.zeros(len(columns)) if values is None else np.atleast_1d(values)
-    if values.shape != (len(columns),) or not all(isinstance(v, numbers.Real) and np.isfinite(v) for v in values):
+    if values.shape != (len(columns),) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise RglmError(f"values needs {len(columns)} finite number(s), one for each tested coefficient.")
     full, restricted = fit._restricted([]), fit._restricted((np.cumsum(kept) - 1)[columns].tolist(), 1.0 * values)
     statistic, fixed = max(2 * (full - restricted), 0.0), pd.Series(np.nan, fit._names)
     fixed.iloc[columns] = values
     likelihoods = {"Restricted model": restricted, "Full model": full, "difference": full - restricted}
-    text = [
+    text: list[Any] = [
         "logistftest(object = fit" + ("" if test is None else f", test = {test}") + ")",
         logistf_text.method_line(fit) + " ",
         "",

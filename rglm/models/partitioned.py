@@ -73,10 +73,8 @@ class PartitionedSample(Sample):
     def learn(cls, formula: Any, table: Any, rule: ResponseRule, options: dict[str, Any]) -> PartitionedSample:
         partitions = _partitions(table, formula, [options.get(name) for name in _EXPRESSIONS])
         try:
-            with Progress("reading", unit="round") as progress:
-                learned = learn_partitioned(
-                    formula, lambda f: (partitions.collect(f), progress.advance())[0], **options
-                )
+            with Progress("reading"):
+                learned = learn_partitioned(formula, partitions.collect, **options)
         except FormulaError:
             # The same error, but from a table with every column, in which it can find the nearest name.
             learn_partitioned(formula, lambda function: [function(table._meta)], **options)

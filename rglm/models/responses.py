@@ -51,7 +51,7 @@ def _response(frame: ModelFrame, *, categorical: bool) -> Response:
 
 def _fractions(frame: ModelFrame, counts: Array, label: str, cure: str) -> list[Fault]:
     broken = ~is_whole(counts)
-    broken = broken if broken.ndim == 1 else broken.any(axis=1)
+    broken = np.asarray(broken if broken.ndim == 1 else broken.any(axis=1))
     return [frame.rows.fault(broken, label, "is not a whole number", cure, counts)] if broken.any() else []
 
 
@@ -81,7 +81,7 @@ class GlmResponse:
             return found
         if chunk.trials is not None and values.min() < 0:
             cure = "It should be cbind(successes, failures)."
-            found.faults.append(frame.rows.fault((values < 0).any(axis=1), label, "has a negative count", cure, values))
+            found.faults.append(frame.rows.fault(values.min(axis=1) < 0, label, "has a negative count", cure, values))
             return found
         lowest, highest, fraction = extent(y)
         if type(family).__module__ == BuiltIn.__module__:
@@ -126,9 +126,7 @@ class BinaryResponse:
         other = (chunk.y != 0) & (chunk.y != 1)
         cure = "logistf takes a binary response; for proportions use glm(..., Binomial(), firth=True)."
         label = frame.response.label
-        return Findings(
-            [frame.rows.fault(other, label, "is neither 0 nor 1", cure, chunk.y)], []
-        )
+        return Findings([frame.rows.fault(other, label, "is neither 0 nor 1", cure, chunk.y)], [])
 
 
 @dataclass(slots=True)

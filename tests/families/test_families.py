@@ -27,7 +27,7 @@ from rglm.families import (
     as_link,
     family_call,
 )
-from rglm.families.densities import log_rising, log_rising_slopes
+from rglm.families.densities import count_log_density, log_rising, log_rising_slopes
 from rglm.families.standard import describe_family
 
 means = st.floats(0.02, 0.98).map(lambda mu: np.array([mu]))
@@ -142,3 +142,13 @@ def test_a_subclass_of_a_built_in_is_never_sent_to_the_native_kernel():
     assert describe_family(Poisson()) is not None
     assert describe_family(Wider()) is None
     assert describe_family(Poisson(Shifted())) is None
+
+
+@pytest.mark.parametrize("theta", [0.01, 3, 50, 1e7, math.inf])
+@pytest.mark.parametrize(("y", "mu"), [(1001, 900.5), (3e6, 2.999e6), (1e9, 1.00001e9), (1e9, 4e8)])
+def test_count_densities_keep_their_digits(theta, y, mu):
+    with mpmath.workdps(80):
+        k, m, t = mpmath.mpf(y), mpmath.mpf(mu), mpmath.mpf(min(theta, 1e50))
+        exact = mpmath.loggamma(k + t) - mpmath.loggamma(t) - mpmath.loggamma(k + 1)
+        exact += k * mpmath.log(m / (m + t)) + t * mpmath.log(t / (m + t))
+    assert_allclose(count_log_density(np.array([float(y)]), np.array([mu]), theta), float(exact), rtol=1e-11)

@@ -1,12 +1,11 @@
 """Every design in the fixture, fitted, rebuilt, stored and learned in partitions, against R's."""
 
-import json
 import pickle
 
 import numpy as np
 import pytest
 
-from rglm.formula import Blueprint, build_frame, learn_partitioned, parse_formula
+from rglm.formula import build_frame, learn_partitioned, parse_formula
 from rglm.formula.labels import collation_key, format_number
 
 pytestmark = pytest.mark.filterwarnings("ignore::rglm.errors.RglmWarning")
@@ -42,8 +41,7 @@ def test_design_equals_rs(design, data, fresh):
 
 def test_stored_blueprint_rebuilds_single_rows(design, data):
     frame = build_frame(design["formula"], data, **options_of(design))
-    stored = json.loads(json.dumps(frame.blueprint.to_dict(), allow_nan=False))
-    for blueprint, row in ((Blueprint.from_dict(stored), 0), (pickle.loads(pickle.dumps(frame.blueprint)), -1)):
+    for blueprint, row in ((frame.blueprint, 0), (pickle.loads(pickle.dumps(frame.blueprint)), -1)):
         record = {name: [value] for name, value in data.loc[frame.index[row]].items()}
         rebuilt = blueprint.rebuild(record).matrices[0].to_dense()
         np.testing.assert_allclose(rebuilt, frame.matrices[0].to_dense()[[row]], rtol=1e-13, atol=1e-14)

@@ -1,4 +1,3 @@
-import json
 import pickle
 
 import numpy as np
@@ -6,7 +5,7 @@ import pandas as pd
 import pytest
 
 from rglm.errors import DataError, FormulaError, RglmWarning
-from rglm.formula import Blueprint, build_frame, model_matrix, parse_formula
+from rglm.formula import build_frame, model_matrix, parse_formula
 
 
 def test_forms_of_response(data):
@@ -136,10 +135,7 @@ def test_env_values_and_functions(data, fresh):
     env = {"hinge": lambda x, at: np.maximum(x - at, 0), "w0": 0.5, "edges": np.array([-np.inf, 3, np.inf]), "np": np}
     formula = "y ~ hinge(x, at = w0) + cut(z, edges) + np.log(z)"
     blueprint = build_frame(formula, data, env=env).blueprint
-    stored = json.loads(json.dumps(blueprint.to_dict(), allow_nan=False))
-    with pytest.raises(FormulaError, match="uses hinge"):
-        Blueprint.from_dict(stored)
-    new = Blueprint.from_dict(stored, env={"hinge": env["hinge"]}).rebuild(fresh.assign(w0=99))
+    new = blueprint.rebuild(fresh.assign(w0=99))
     expected = [np.ones(12), np.maximum(fresh["x"] - 0.5, 0), fresh["z"] > 3, np.log(fresh["z"])]
     np.testing.assert_array_equal(new.matrices[0].to_dense().T, expected)
 

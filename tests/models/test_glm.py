@@ -219,3 +219,9 @@ def test_a_model_without_coefficients():
 def test_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         glm("count ~ x", simulated(8), **options)
+
+
+def test_a_pickle_keeps_what_the_formula_takes_from_env():
+    d = simulated(9)
+    fit = glm("count ~ own + log(size + k)", d, "poisson", env={"own": d["x"].to_numpy(), "k": 2, "unused": lambda: 0})
+    assert pickle.loads(pickle.dumps(fit)).update(". ~ . + g").coef().equals(fit.update(". ~ . + g").coef())

@@ -16,42 +16,18 @@ constexpr int kTile = 4;
 constexpr int kTile = 3;  // a tile and its operands must fit in 16 registers
 #endif
 
-// Asks for the next block's memory a few cache lines at a time while this block is computed. With many columns the
-// processor's own prefetching falls behind, and the pass would wait for memory and then compute, in turns.
-class Lookahead {
-public:
-    // `ticks` is how much will be passed to tick() in all before the next block.
-    void aim(const Column* columns, Index count, Index row, Index ticks) {
-        column_ = columns, last_ = columns + count, row_ = row, line_ = end_ = nullptr;
-        lines_per_tick_ = int(count * (kBlockRows / 8) / ticks) + 1;
+// The next block of a few columns, to be fetched a line at a time inside a loop over this block's vectors. With many
+// columns the processor's own prefetching falls behind, and requests made in a burst are dropped.
+template <int Columns>
+struct Lookahead {
+    const char* starts[Columns];
+    RGLM_INLINE void fetch(int v) const {
+        for (const char* start : starts) __builtin_prefetch(start + v * sizeof(vec));
     }
-
-    RGLM_INLINE void tick(int ticks = 1) {
-        for (int lines = ticks * lines_per_tick_; lines > 0; --lines, line_ += 64) {
-            if (line_ == end_ && !next_column()) return;
-            __builtin_prefetch(line_, 0, 3);
-        }
-    }
-
-private:
-    bool next_column() {
-        while (column_ != last_ && column_->stride != 8 && column_->stride != 4) ++column_;
-        if (column_ == last_) return false;
-        line_ = column_->data + row_ * column_->stride, end_ = line_ + kBlockRows * column_->stride;
-        return ++column_;
-    }
-
-    const Column *column_ = nullptr, *last_ = nullptr;
-    const char *line_ = nullptr, *end_ = nullptr;
-    Index row_ = 0;
-    int lines_per_tick_ = 0;
 };
 
-// A vector of rows through a per-row function is one tick.
-constexpr int kTicksPerTile = 80 / kLanes;
-
 struct Block {
-    Lookahead ahead;
+    const Column *unfetched = nullptr, *last_stream = nullptr;
     Index first = 0;
     int rows = 0, vectors = 0;
     vec *y, *weight, *trials, *offset, *previous, *quadratic, *mu, *slope, *weighted, *columns;
@@ -74,6 +50,17 @@ struct Block {
         first = begin;
         rows = end - begin < kBlockRows ? int(end - begin) : kBlockRows;
         vectors = (rows + kUnroll * kLanes - 1) / (kUnroll * kLanes) * kUnroll;
+    }
+
+    // Once every column has been asked for, it points at memory that is already in cache.
+    template <int Columns>
+    RGLM_INLINE Lookahead<Columns> ahead() {
+        Lookahead<Columns> next;
+        for (const char*& start : next.starts) {
+            start = reinterpret_cast<const char*>(weighted);
+            if (unfetched != last_stream) start = unfetched->data + (first + kBlockRows) * unfetched->stride, ++unfetched;
+        }
+        return next;
     }
 
     const vec* packed(const Segment& segment) const { return columns + segment.slot * kSlot; }

@@ -130,8 +130,9 @@ inline void count_rows(const Pass& pass, Block& block, double* sums) {
     const int last = f.estimates_theta ? pass.predictors - 1 : 0;
     const double theta = last ? __builtin_exp(pass.coefficients[pass.width - 1]) : f.variance_parameter;
     vec value{};
+    const auto ahead = block.ahead<6>();
     for (int v = 0; v < block.vectors; ++v) {
-        block.ahead.tick(2);
+        ahead.fetch(v);
         const vec y = block.y[v], eta = block.eta[0][v];
         RowWriter row{block, v, block.weight[v]};
         if constexpr (rule == Rule::binary) {

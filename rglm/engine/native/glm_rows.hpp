@@ -115,8 +115,9 @@ inline void glm_rows(const Pass& pass, Block& block, double* sums) {
         for (int v = 0; v < vectors; ++v) target[v] = starting_eta(f, block.y[v], block.trials[v]);
     }
     // Two short loops overlap better in the processor than one long one.
+    const auto ahead = block.ahead<3>(), further = block.ahead<3>();
     for (int v = 0; v < vectors; ++v) {
-        block.ahead.tick();
+        ahead.fetch(v);
         const Mean mean = invert_link(f, eta[v]);
         block.mu[v] = mean.mu, block.slope[v] = mean.slope;
     }
@@ -124,7 +125,7 @@ inline void glm_rows(const Pass& pass, Block& block, double* sums) {
     const double floor = f.variance == Variance::constant ? -kInfinity : 0;
     vec value{};
     for (int v = 0; v < vectors; ++v) {
-        block.ahead.tick();
+        further.fetch(v);
         const vec y = block.y[v], mu = block.mu[v], weight = block.weight[v];
         const vec spread = variance(f, mu), precision = 1 / spread, gain = weight * block.slope[v] * precision;
         const vec loss = (mu > floor ? spread : vec{}) > 0 ? half_deviance(f, y, mu, precision, binary) : splat(kNaN);

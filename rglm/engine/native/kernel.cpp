@@ -29,11 +29,9 @@ void evaluate_rows(const Pass& pass, Block& block, double* sums) {
 
 void accumulate(const Pass& pass, Index begin, Index end, double* scratch, double* sums) {
     Block block(scratch);
-    const Index panels = pass.order >= 2 ? pass.dense_columns / kTile : 0;
-    const Index ticks = 2 * kBlockRows / kLanes + kTicksPerTile * panels * (panels + 1) / 2;
     for (; begin < end; begin += kBlockRows) {
         block.move_to(begin, end);
-        block.ahead.aim(pass.streams, end - begin >= 2 * kBlockRows ? pass.stream_count : 0, begin + kBlockRows, ticks);
+        block.unfetched = pass.streams, block.last_stream = pass.streams + pass.stream_count;
         pack_columns(pass, block);
         evaluate_rows(pass, block, sums);
         for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s) add_score(pass.segments[s], block, sums + kTotals);

@@ -84,6 +84,8 @@ public:
         shape_.trials = view(trials, shape_.rows);
         held_.insert(held_.end(), {response, weights, trials});
         streams_.insert(streams_.end(), {shape_.response, shape_.weights});
+        const auto scattered = [](const Column& column) { return column.stride != 8 && column.stride != 4; };
+        streams_.erase(std::remove_if(streams_.begin(), streams_.end(), scattered), streams_.end());
         shape_.streams = streams_.data(), shape_.stream_count = streams_.size();
 
         size_ = kTotals + shape_.width;

@@ -76,7 +76,7 @@ struct Pass {
     int segment_count = 0;
     const Product* products = nullptr;
     int product_count = 0;
-    const Column* streams = nullptr;  // every dense column that the pass reads
+    const Column* streams = nullptr;  // the contiguous columns that the pass reads
     Index stream_count = 0;
     Column response, weights, trials, offsets[kMaxPredictors];
 

@@ -63,9 +63,11 @@ inline void quadratic_form(const Pass& pass, Block& block) {
 
 // out[r, c] += left[r] . right[c], in registers. A tile on the diagonal skips what lies below it.
 template <int Rows, int Columns, bool Triangle>
-inline void tile(const vec* left, const vec* right, int vectors, double* out, Index stride) {
+inline void tile(const vec* left, const vec* right, Block& block, double* out, Index stride) {
     vec sum[Rows][Columns] = {};
-    for (int v = 0; v < vectors; ++v) {
+    const auto ahead = block.ahead<1>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
+        ahead.fetch(v);
 #pragma GCC unroll 4
         for (int c = 0; c < Columns; ++c) {
             const vec x = right[c * kSlot + v];
@@ -83,19 +85,19 @@ inline void tile(const vec* left, const vec* right, int vectors, double* out, In
 
 // The tile of the size that is left at an edge.
 template <int Rows = kTile, int Columns = kTile>
-RGLM_INLINE void fitted_tile(Index rows, Index columns, bool triangle, const vec* left, const vec* right, int vectors,
+RGLM_INLINE void fitted_tile(Index rows, Index columns, bool triangle, const vec* left, const vec* right, Block& block,
                              double* out, Index stride) {
     if constexpr (Rows > 1)
-        if (rows < Rows) return fitted_tile<Rows - 1, Columns>(rows, columns, triangle, left, right, vectors, out, stride);
+        if (rows < Rows) return fitted_tile<Rows - 1, Columns>(rows, columns, triangle, left, right, block, out, stride);
     if constexpr (Columns > 1)
         if (columns < Columns)
-            return fitted_tile<Rows, Columns - 1>(rows, columns, triangle, left, right, vectors, out, stride);
+            return fitted_tile<Rows, Columns - 1>(rows, columns, triangle, left, right, block, out, stride);
     if constexpr (Rows == Columns)
-        if (triangle) return tile<Rows, Columns, true>(left, right, vectors, out, stride);
-    tile<Rows, Columns, false>(left, right, vectors, out, stride);
+        if (triangle) return tile<Rows, Columns, true>(left, right, block, out, stride);
+    tile<Rows, Columns, false>(left, right, block, out, stride);
 }
 
-inline void add_score(const Segment& segment, const Block& block, double* score) {
+inline void add_score(const Segment& segment, Block& block, double* score) {
     const vec* g = block.score[segment.predictor];
     if (!segment.columns) {
         double* own = score + segment.position[0];
@@ -105,7 +107,7 @@ inline void add_score(const Segment& segment, const Block& block, double* score)
     }
     for (Index j = 0; j < segment.width; j += kTile) {
         double sums[kTile] = {};
-        fitted_tile<1>(1, segment.width - j, false, g, block.packed(segment) + j * kSlot, block.vectors, sums, 0);
+        fitted_tile<1>(1, segment.width - j, false, g, block.packed(segment) + j * kSlot, block, sums, 0);
         for (Index c = 0; c < kTile && j + c < segment.width; ++c) score[segment.position[j + c]] += sums[c];
     }
 }
@@ -117,11 +119,9 @@ inline void add_dense_product(const Segment& left, const Segment& right, Block& 
             const vec* x = block.packed(left) + (j + r) * kSlot;
             for (int v = 0; v < block.vectors; ++v) block.weighted[r * kSlot + v] = weight[v] * x[v];
         }
-        for (Index k = symmetric ? j : 0; k < right.width; k += kTile) {
-            block.ahead.tick(kTicksPerTile);
+        for (Index k = symmetric ? j : 0; k < right.width; k += kTile)
             fitted_tile(left.width - j, right.width - k, symmetric && k == j, block.weighted,
-                        block.packed(right) + k * kSlot, block.vectors, out + j * right.width + k, right.width);
-        }
+                        block.packed(right) + k * kSlot, block, out + j * right.width + k, right.width);
     }
 }
 
