@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import quadratic_form
@@ -34,6 +35,10 @@ class Factor:
         return lapack().dpotrs(self.root, vector)[0] if len(vector) else vector
 
     def inverse(self) -> Array:
+        with quiet_blas(len(self.root)):
+            return self._inverse()
+
+    def _inverse(self) -> Array:
         size = len(self.root)
         if size <= 256:
             inverse_root = self.inverse_root()

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.factor import Factor, cholesky
 from rglm.engine.least_squares import Solution, solve_carefully, too_wide_for_qr
 from rglm.engine.likelihoods import GlmLikelihood, Review
+from rglm.engine.matrix import all_finite
 from rglm.engine.passes import run_pass
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk, Rows
@@ -21,6 +23,7 @@ from rglm.errors import FitError
 from rglm.families import Family
 
 _MAX_HALVINGS = 60
+_UNREMARKABLE = Review(math.nan, 0.0, math.nan, math.nan)
 
 
 @dataclass(slots=True, eq=False)
@@ -46,12 +49,21 @@ class GlmEstimate:
 
 
 def irls(
-    rows: Rows, family: Family, control: Control, start: Array | None = None, *, newton: bool = False
+    rows: Rows,
+    family: Family,
+    control: Control,
+    start: Array | None = None,
+    *,
+    newton: bool = False,
+    begun: Sums | None = None,
 ) -> GlmEstimate:
-    """Fit a GLM by Fisher scoring, or with ``newton`` by steps on the observed information."""
-    with Progress("fitting", unit="iteration") as progress:
+    """Fit a GLM by Fisher scoring, or with ``newton`` by steps on the observed information.
+
+    ``begun`` is the pass at the starting means, if it has been made already.
+    """
+    with Progress("fitting", unit="iteration") as progress, quiet_blas(rows.widths[0]):
         run = _Run(rows, family, control, progress, newton=newton, monotone=newton)
-        estimate = run.fit(start)
+        estimate = run.fit(start, begun)
         # R lets the deviance rise, and usually recovers; halving at once would change its digits. Where it does not
         # recover, start again and allow no rise.
         if run.lowest_deviance < estimate.deviance - 100 * control.epsilon * (abs(estimate.deviance) + 0.1) or (
@@ -59,6 +71,12 @@ def irls(
         ):
             estimate = _Run(rows, family, control, progress, newton=newton, monotone=True).fit(start)
     return estimate
+
+
+def starting_pass(chunk: Chunk, family: Family) -> Sums | None:
+    """The pass at the starting means; None if it is not finite, as it is not when any cell of the data is not."""
+    sums = run_pass(chunk, GlmLikelihood(family), None)
+    return sums if all_finite([np.append(sums.score, sums.value)]) and sums.information.trace() < math.inf else None
 
 
 def first_step(rows: Rows, family: Family) -> Solution:
@@ -86,7 +104,7 @@ def _solve(rows: Rows, likelihood: GlmLikelihood, at: Array | None, sums: Sums, 
     information, sums.information = sums.information, None
     diagonal = information.diagonal().copy()
     factor = cholesky(information, overwrite=True)
-    if factor is not None and (factor.conditioned(diagonal=diagonal) or (not first and too_wide_for_qr(rows))):
+    if factor is not None and ((not first and too_wide_for_qr(rows)) or factor.conditioned(diagonal=diagonal)):
         step = factor.solve(sums.score)
         return Solution(step if at is None else at + step, factor, None)
     del information, factor
@@ -106,20 +124,22 @@ class _Run:
         self.lowest_deviance = math.inf
         self.rose = self.truncated = False
 
-    def fit(self, start: Array | None) -> GlmEstimate:
+    def fit(self, start: Array | None, begun: Sums | None = None) -> GlmEstimate:
         control = self.control
-        current, sums = self._begin(start)
+        current, sums = self._begin(start, begun)
         for iteration in range(1, control.maxit + 1):
             deviance, previous, solution = -2 * sums.value, current, None
             solution = _solve(self.rows, self.likelihood, previous, sums, first=iteration == 1)
             current = solution.coefficients
             # The last pass needs no information, and the step's predicted gain says which pass will be the last.
-            last = iteration == control.maxit
+            last, foreseen = iteration == control.maxit, None
             if solution.kept is not None:
                 previous = self._drop_aliased(solution.kept, previous)
             elif previous is not None and not last:
-                last = float(sums.score @ (current - previous)) < control.epsilon * (abs(deviance) + 0.1)
-            current, sums = self._advance(previous, current, deviance, last)
+                gain = float(sums.score @ (current - previous))
+                last = gain < control.epsilon * (abs(deviance) + 0.1)
+                foreseen = self._foresee(sums, gain) if last else None
+            current, sums = (current, foreseen) if foreseen else self._advance(previous, current, deviance, last)
             converged = abs(-2 * sums.value - deviance) < control.epsilon * (abs(2 * sums.value) + 0.1)
             if control.trace:
                 print(f"Deviance = {-2 * sums.value:.7g} Iterations - {iteration}")
@@ -143,7 +163,23 @@ class _Run:
             current, self.kept, previous, factor, deviance, sums.review, iteration, converged, self.truncated
         )
 
-    def _begin(self, start: Array | None) -> tuple[Array | None, Sums]:
+    def _foresee(self, sums: Sums, gain: float) -> Sums | None:
+        """The outcome of the last step, where it is certain enough to spare the pass.
+
+        No linear predictor moves by more than sqrt(gain / the least weight). A self-concordant deviance then falls by
+        the gain, to within that fraction of it. Separation would move some predictor by about 1.
+        """
+        if self.family.dispersion is None or not sums.lightest > 0 or not self.family.self_concordant:
+            return None
+        move, deviance = math.sqrt(abs(gain) / sums.lightest), -2 * sums.value
+        if move > 0.1 or gain * move > 1e-12 * deviance or gain > 0.9 * self.control.epsilon * deviance:
+            return None
+        self.truncated = False
+        return Sums(sums.value + gain / 2, review=_UNREMARKABLE)
+
+    def _begin(self, start: Array | None, begun: Sums | None) -> tuple[Array | None, Sums]:
+        if begun is not None:
+            return None, begun
         likelihood = (
             self.likelihood if start is not None or not self.likelihood.observed else GlmLikelihood(self.family)
         )

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.factor import Factor, cholesky
@@ -73,7 +74,7 @@ class Search:
         metric = self.metric if directions is None else directions.T @ self.metric @ directions
         flat = control.epsilon * self.unit
         radius, gain_before, iteration = _FIRST_RADIUS, math.inf, 0
-        with Progress("fitting", unit="iteration") as progress:
+        with Progress("fitting", unit="iteration") as progress, quiet_blas(len(point)):
             while math.isfinite(sums.value):
                 step, gain, damped = _ascent_step(sums, directions, metric, radius)
                 # Towards an infinite estimate the gain shrinks by a constant factor. Going on would only lose the

@@ -43,6 +43,8 @@ def accumulate(
                 own.score = np.concatenate([x.T @ g for x, g in zip(operands, terms.score, strict=True)])
             if order >= 2:
                 _add_products(products, operands, terms)
+                used = True if piece.weights is None else piece.weights > 0
+                own.lightest = float(terms.information[0, 0].min(where=used, initial=np.inf))
             if review:
                 before = (
                     likelihood.starting_eta(piece) if previous is None else _predictors(operands, piece, previous)[0]

@@ -48,7 +48,7 @@ def run_pass(
         totals = chunk.compiled.accumulate(
             likelihood.compiled, coefficients, score, information, review, previous, covariance
         )
-        sums = Sums(totals[0], score, information, Review(*totals[1:]) if review else None)
+        sums = Sums(totals[0], score, information, Review(*totals[2:]) if review else None, totals[1])
     else:
         sums = numpy_pass.accumulate(chunk, likelihood, coefficients, order, review, previous, covariance)
     if expansion is not None and order >= 1:

@@ -17,9 +17,9 @@ class Sums:
     score: Any = None
     information: Any = None
     review: Review | None = None
+    lightest: float = 0.0  # of a GLM with its information: the least working weight of a row in use
 
     def __add__(self, other: Sums) -> Sums:
         review = self.review and other.review and self.review.merge(other.review)
-        return Sums(
-            self.value + other.value, add(self.score, other.score), add(self.information, other.information), review
-        )
+        score, information = add(self.score, other.score), add(self.information, other.information)
+        return Sums(self.value + other.value, score, information, review, min(self.lightest, other.lightest))

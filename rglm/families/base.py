@@ -100,6 +100,11 @@ class Family(ABC):
         """Whether the observed and the expected information are the same."""
         return self.link.name == self.canonical_link
 
+    @property
+    def self_concordant(self) -> bool:
+        """Whether the link is canonical, and no working weight changes by more than a factor e^|d| as η moves by d."""
+        return False
+
     def linkfun(self, mu: Array) -> Array:
         return self.link.linkfun(mu)
 

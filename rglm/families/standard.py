@@ -22,6 +22,10 @@ class BuiltIn(Family):
     start = "shifted"
     start_shift = 0.0
 
+    @property
+    def self_concordant(self) -> bool:
+        return self.canonical and self.canonical_link in ("logit", "log") and describe_family(self) is not None
+
     def initialize(self, y: Array, trials: Array | float) -> Array:
         if self.start == "binomial":
             return (trials * y + 0.5) / (trials + 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -35,6 +35,8 @@ from rglm.formula.scope import Scope
 from rglm.formula.syntax import Name
 from rglm.formula.table import Table, as_table
 from rglm.formula.values import Value, in_any_column, missing_rows, take, to_python
+
+_WORTH_A_SCAN = 500_000  # cells
 
 
 @dataclass(eq=False)
@@ -194,18 +196,20 @@ def build_frame(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     check_size: bool = True,
+    scan: Callable[[ModelFrame], bool] | None = None,
 ) -> ModelFrame:
     """Evaluate a formula and its options on a table, as R's ``model.frame`` and ``model.matrix`` do.
 
     With ``two_part``, ``y ~ x`` has the same terms and ``offset()`` in both parts, and the ``offset`` option goes to
     the first. ``fitter`` is the caller's name, for messages. Without ``check_size``, a design is accepted even if its
-    information matrix would not fit in memory.
+    information matrix would not fit in memory. A large frame of plain numeric columns is given to ``scan``, if there is
+    one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway.
     """
     table = as_table(data)
     layout = layout_of(formula, table.names, two_part, fitter)
     check_na_action(na_action)
     if weights is freq_weights is offset is subset is contrasts is env is None:
-        frame = _plain_frame(layout, table, na_action)
+        frame = _plain_frame(layout, table, na_action, scan)
         if frame is not None:
             return frame
     given = {"weights": weights, "freq_weights": freq_weights, "offset": offset, "subset": subset}
@@ -239,7 +243,9 @@ def read_env(env: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(env or {})
 
 
-def _plain_frame(layout: Layout, table: Table, na_action: str) -> ModelFrame | None:
+def _plain_frame(
+    layout: Layout, table: Table, na_action: str, scan: Callable[[ModelFrame], bool] | None
+) -> ModelFrame | None:
     """The frame of main effects of finite numeric columns, or None if the formula or the data are anything else."""
     if layout.plain_columns is None or layout.response is None or not table.n_rows:
         return None
@@ -254,7 +260,10 @@ def _plain_frame(layout: Layout, table: Table, na_action: str) -> ModelFrame | N
         ):
             return None
         arrays.append(array)
-    if not information_fits(len(layout.parts) * len(arrays)) or not all_finite(arrays):
+    # The first rows show most missing values, before a whole pass is spent on them.
+    scan = scan if table.n_rows * len(arrays) > _WORTH_A_SCAN else None
+    first_look = arrays if scan is None else [array[:2048] for array in arrays]
+    if not information_fits(len(layout.parts) * len(arrays)) or not all_finite(first_look):
         return None
     values: dict[str, Any] = dict(zip(layout.variables, arrays, strict=True))
     matrices = []
@@ -263,7 +272,8 @@ def _plain_frame(layout: Layout, table: Table, na_action: str) -> ModelFrame | N
         matrices.append(Matrix(table.n_rows, blocks + [Dense(values[text]) for (text,) in part.terms]))
     blueprint = Blueprint(layout, dict.fromkeys(layout.coded, NUMERIC), layout.plain_columns, na_action=na_action)
     response = Response(layout.response, np.ascontiguousarray(arrays[0], dtype=np.float64))
-    return ModelFrame(blueprint, Rows(table, table.n_rows), values, tuple(matrices), (None,) * len(matrices), response)
+    frame = ModelFrame(blueprint, Rows(table, table.n_rows), values, tuple(matrices), (None,) * len(matrices), response)
+    return frame if scan is None or scan(frame) else None
 
 
 def model_matrix(

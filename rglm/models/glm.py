@@ -9,8 +9,11 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.control import IRLS_CONTROL, NEWTON_CONTROL, as_control
+from rglm.engine.irls import starting_pass
 from rglm.errors import RglmError, one_of
 from rglm.families import Gaussian, as_family
+from rglm.families.standard import BuiltIn
+from rglm.formula import ModelFrame
 from rglm.formula.labels import listing
 from rglm.models.call import Call
 from rglm.models.glm_result import GlmFit, GlmSettings
@@ -115,8 +118,18 @@ def glm(
         firth=firth or None,
         env=env,
     )
-    sample = read_sample(formula, data, GlmResponse(settings.family), **call.frame_options())
-    return note_problems(GlmFit(sample, call, settings, settings.estimate(sample.rows, read_start(start, sample))))
+    rule, begun = GlmResponse(settings.family), None
+
+    def scan(frame: ModelFrame) -> bool:
+        nonlocal begun
+        begun = starting_pass(rule.chunk(frame), settings.family)
+        return begun is not None
+
+    # A user's own family should not meet a response that has not been checked.
+    can_scan = start is None and not firth and isinstance(settings.family, BuiltIn)
+    sample = read_sample(formula, data, rule, scan=scan if can_scan else None, **call.frame_options())
+    estimate = settings.estimate(sample.rows, read_start(start, sample), begun)
+    return note_problems(GlmFit(sample, call, settings, estimate))
 
 
 def glm_fit(

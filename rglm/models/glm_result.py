@@ -20,6 +20,7 @@ from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows, mean_response
 from rglm.engine.space import multiplied
+from rglm.engine.sums import Sums
 from rglm.errors import FitError, one_of
 from rglm.families import Family
 from rglm.models import glm_prediction, glm_text
@@ -37,9 +38,9 @@ class GlmSettings:
     newton: bool = False
     firth: bool = False
 
-    def estimate(self, rows: Rows, start: Array | None = None) -> GlmEstimate:
+    def estimate(self, rows: Rows, start: Array | None = None, begun: Sums | None = None) -> GlmEstimate:
         if not self.firth or not rows.widths[0]:
-            return irls(rows, self.family, self.control, start, newton=self.newton)
+            return irls(rows, self.family, self.control, start, newton=self.newton, begun=begun)
         problem = FirthProblem(rows, self.family, self.control)
         return problem.estimate(problem.solve(start))
 

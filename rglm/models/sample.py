@@ -154,7 +154,7 @@ def read_if_path(data: Any) -> Any:
     return read_data(data)
 
 
-def read_sample(formula: Any, data: Any, rule: ResponseRule, **options: Any) -> Sample:
+def read_sample(formula: Any, data: Any, rule: ResponseRule, *, scan: Any = None, **options: Any) -> Sample:
     """Evaluate a formula on any kind of data. The options are those of `rglm.formula.build_frame`."""
     if isinstance(data, (str, os.PathLike)):
         from rglm.io.large_parquet import is_parquet, open_parquet
@@ -168,4 +168,4 @@ def read_sample(formula: Any, data: Any, rule: ResponseRule, **options: Any) -> 
         from rglm.models.partitioned import PartitionedSample
 
         return PartitionedSample.learn(formula, data, rule, options).checked()
-    return Sample(build_frame(formula, data, **options), rule).checked()
+    return Sample(build_frame(formula, data, scan=scan, **options), rule).checked()

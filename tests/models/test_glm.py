@@ -225,3 +225,24 @@ def test_a_pickle_keeps_what_the_formula_takes_from_env():
     d = simulated(9)
     fit = glm("count ~ own + log(size + k)", d, "poisson", env={"own": d["x"].to_numpy(), "k": 2, "unused": lambda: 0})
     assert pickle.loads(pickle.dumps(fit)).update(". ~ . + g").coef().equals(fit.update(". ~ . + g").coef())
+
+
+@pytest.mark.parametrize(
+    "family", ["binomial", "poisson", "gaussian", "quasi(logit, mu(1-mu))", "negative.binomial(1)"]
+)
+@pytest.mark.parametrize(
+    ("column", "bad"), [("y", np.nan), ("x7", np.nan), ("y", np.inf), ("x7", -np.inf), ("x7", 0.5)]
+)
+def test_a_large_frame_is_screened_by_its_first_pass(family, column, bad):
+    rng = np.random.default_rng(10)
+    d = pd.DataFrame(rng.normal(size=(30_000, 20))).add_prefix("x").assign(y=1.0 * rng.integers(0, 2, 30_000))
+    d.loc[20_000, column] = bad
+    if np.isinf(bad):
+        with pytest.raises(rglm.DataError, match="index 20000"):
+            glm("y ~ .", d, family)
+        return
+    fit = glm("y ~ .", d, family)
+    assert fit.nobs() == 30_000 - np.isnan(bad)
+    assert_allclose(fit.coef(), glm("y ~ .", d.dropna(), family, subset="x0 < 99").coef(), rtol=1e-12)
+    # The last pass may have been foreseen and not made.
+    assert_allclose(fit.deviance(), (fit.residuals() ** 2).sum(), rtol=1e-12)

@@ -108,9 +108,29 @@ inline void pack_columns(const Pass& pass, Block& block) {
     }
 }
 
-// Calls visit(column, value) for each stored entry of a coded or sparse segment in one row.
+// Calls visit(row in the block, column, value) for each entry of a coded or sparse segment. A row at the reference
+// level is visited too, with the value 0, since a branch on it could not be predicted.
 template <class Visit>
-RGLM_INLINE void each_entry(const Segment& segment, Index row, Visit visit) {
+RGLM_INLINE void each_entry(const Segment& segment, const Block& block, Visit visit) {
+    const int rows = block.rows;
+    if (segment.starts) {
+        const Index* starts = segment.starts + block.first;
+        for (int i = 0; i < rows; ++i)
+            for (Index e = starts[i]; e < starts[i + 1]; ++e) visit(i, Index(segment.indices[e]), segment.values[e]);
+        return;
+    }
+    const std::int32_t* codes = segment.indices + block.first;
+    alignas(vec) double values[kBlockRows];
+    if (segment.values)
+        for (int i = 0; i < rows; ++i) values[i] = (codes[i] >= 0) * segment.values[block.first + i];
+    else
+        for (int i = 0; i < rows; ++i) values[i] = codes[i] >= 0;
+    for (int i = 0; i < rows; ++i) visit(i, Index(codes[i] & ~(codes[i] >> 31)), values[i]);
+}
+
+// Calls visit(column, value) for each entry in one row of all.
+template <class Visit>
+RGLM_INLINE void each_entry_of_row(const Segment& segment, Index row, Visit visit) {
     if (segment.starts) {
         for (Index e = segment.starts[row]; e < segment.starts[row + 1]; ++e)
             visit(Index(segment.indices[e]), segment.values[e]);

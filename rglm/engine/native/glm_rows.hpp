@@ -104,6 +104,42 @@ inline void refine_rows(const RowFunction& f, Block& block, bool firth) {
     }
 }
 
+// Logistic regression proper. The link's slope is the variance, and with no weights one logarithm serves many rows.
+inline vec plain_logistic_rows(Block& block) {
+    vec value{}, likelihood = splat(1);
+    const auto ahead = block.ahead<1>();
+    for (int v = 0; v < block.vectors; ++v) {
+        ahead.fetch(v);
+        const vec y = block.y[v], mu = block.mu[v], weight = block.weight[v];  // 1, or 0 past the last row
+        block.score[0][v] = weight * (y - mu), block.information[0][0][v] = weight * block.slope[v];
+        likelihood *= weight > 0 ? (y > 0 ? mu : 1 - mu) : splat(1);
+        // No factor is below 2^-53, so 16 of them cannot underflow.
+        if (v % 16 == 15 || v == block.vectors - 1) value += log(likelihood), likelihood = splat(1);
+    }
+    return value;
+}
+
+// Several short loops overlap better in the processor than one long one.
+inline vec general_rows(const RowFunction f, Block& block, bool binary) {
+    const double floor = f.variance == Variance::constant ? -kInfinity : 0;
+    const int vectors = block.vectors;
+    vec *g = block.score[0], *h = block.information[0][0], *precision = block.weighted, value{};
+    for (int v = 0; v < vectors; ++v) {
+        const vec mu = block.mu[v], weight = block.weight[v], spread = variance(f, mu);
+        precision[v] = 1 / ((mu > floor ? spread : vec{}) > 0 ? spread : splat(kNaN));
+        const vec gain = weight * block.slope[v] * precision[v];
+        g[v] = weight > 0 ? gain * (block.y[v] - mu) : vec{};
+        h[v] = weight > 0 ? gain * block.slope[v] : vec{};
+    }
+    const auto ahead = block.ahead<3>();
+    for (int v = 0; v < vectors; ++v) {
+        ahead.fetch(v);
+        const vec loss = half_deviance(f, block.y[v], block.mu[v], precision[v], binary) + 0 * precision[v];
+        value -= block.weight[v] > 0 ? block.weight[v] * loss : vec{};
+    }
+    return value;
+}
+
 inline void glm_rows(const Pass& pass, Block& block, double* sums) {
     const RowFunction f = pass.function;
     const int vectors = block.vectors;
@@ -114,27 +150,21 @@ inline void glm_rows(const Pass& pass, Block& block, double* sums) {
         vec* target = starting ? eta : block.previous;
         for (int v = 0; v < vectors; ++v) target[v] = starting_eta(f, block.y[v], block.trials[v]);
     }
-    // Two short loops overlap better in the processor than one long one.
-    const auto ahead = block.ahead<3>(), further = block.ahead<3>();
+    const auto ahead = block.ahead<3>();
     for (int v = 0; v < vectors; ++v) {
         ahead.fetch(v);
         const Mean mean = invert_link(f, eta[v]);
         block.mu[v] = mean.mu, block.slope[v] = mean.slope;
     }
     const bool binary = f.variance == Variance::binomial && all_binary(block);
-    const double floor = f.variance == Variance::constant ? -kInfinity : 0;
-    vec value{};
-    for (int v = 0; v < vectors; ++v) {
-        further.fetch(v);
-        const vec y = block.y[v], mu = block.mu[v], weight = block.weight[v];
-        const vec spread = variance(f, mu), precision = 1 / spread, gain = weight * block.slope[v] * precision;
-        const vec loss = (mu > floor ? spread : vec{}) > 0 ? half_deviance(f, y, mu, precision, binary) : splat(kNaN);
-        value -= weight > 0 ? weight * loss : vec{};
-        g[v] = weight > 0 ? gain * (y - mu) : vec{};
-        h[v] = weight > 0 ? gain * block.slope[v] : vec{};
-    }
-    sums[kValue] += total(value);
+    const bool plain = binary && f.link == Link::logit && !pass.weights.data;
+    sums[kValue] += total(plain ? plain_logistic_rows(block) : general_rows(f, block, binary));
     if (pass.review) review_rows(f, block, sums);
+    if (pass.order == 2) {
+        vec minus_lightest = splat(-kInfinity);
+        for (int v = 0; v < vectors; ++v) minus_lightest = at_least(minus_lightest, block.weight[v] > 0 ? -h[v] : splat(-kInfinity));
+        raise_to_largest(sums[kMinusLightest], minus_lightest);
+    }
     if (starting) {
         // No coefficients give these means, so the step regresses the whole working response.
         load(pass.offsets[0], block, block.offset, 0);

@@ -100,7 +100,7 @@ public:
     }
 
     // Fills `score` and `information` (which must come zeroed) where given, and returns the totals.
-    std::tuple<double, double, double, double, double> accumulate(
+    std::tuple<double, double, double, double, double, double> accumulate(
         const RowFunction& function, const MaybeDoubles& coefficients, std::optional<Output> score,
         std::optional<Output> information, bool review, const MaybeDoubles& previous, const MaybeDoubles& covariance) const {
         Pass pass = prepare(coefficients, covariance);
@@ -126,7 +126,7 @@ public:
             }
         if (score) std::copy_n(sums.data() + kTotals, pass.width, score->data());
         if (information) scatter(sums.data(), information->data());
-        return {sums[kValue], sums[kPearson], sums[kDrift], -sums[kMinusLowestMean], sums[kHighestMean]};
+        return {sums[kValue], -sums[kMinusLightest], sums[kPearson], sums[kDrift], -sums[kMinusLowestMean], sums[kHighestMean]};
     }
 
     void per_row(const MaybeDoubles& coefficients, const MaybeDoubles& covariance, Output out) const {

@@ -65,7 +65,7 @@ struct Product {
 };
 
 // The head of an accumulator. Entries from kDrift on are maxima, the others sums. The score follows.
-enum Total { kValue, kPearson, kDrift, kMinusLowestMean, kHighestMean, kTotals };
+enum Total { kValue, kPearson, kDrift, kMinusLowestMean, kHighestMean, kMinusLightest, kTotals };
 
 struct Pass {
     Index rows = 0;

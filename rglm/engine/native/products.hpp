@@ -24,8 +24,7 @@ inline void add_segment(const Segment& segment, const Block& block, const double
     if (segment.columns)
         return add_columns(block.packed(segment), segment.width, coefficients, segment.position, block.vectors, out);
     const double* own = coefficients + segment.position[0];
-    for (int i = 0; i < block.rows; ++i)
-        each_entry(segment, block.first + i, [&](Index j, double x) { lanes(out)[i] += own[j] * x; });
+    each_entry(segment, block, [=](int i, Index j, double x) { lanes(out)[i] += own[j] * x; });
 }
 
 inline void linear_predictor(const Pass& pass, const Block& block, int predictor, const double* coefficients, vec* out) {
@@ -51,12 +50,11 @@ inline void quadratic_form(const Pass& pass, Block& block) {
         for (int t = s; !left.columns && t < pass.segment_count; ++t) {
             const Segment& right = pass.segments[t];
             const double* corner = pass.covariance + left.position[0] * pass.width + right.position[0];
-            for (int i = 0; i < block.rows; ++i)
-                each_entry(left, block.first + i, [&](Index j, double a) {
-                    each_entry(right, block.first + i, [&](Index k, double b) {
-                        lanes(out)[i] += (s == t ? 1 : 2) * a * b * corner[j * pass.width + k];
-                    });
+            each_entry(left, block, [&](int i, Index j, double a) {
+                each_entry_of_row(right, block.first + i, [&](Index k, double b) {
+                    lanes(out)[i] += (s == t ? 1 : 2) * a * b * corner[j * pass.width + k];
                 });
+            });
         }
     }
 }
@@ -101,9 +99,7 @@ inline void add_score(const Segment& segment, Block& block, double* score) {
     const vec* g = block.score[segment.predictor];
     if (!segment.columns) {
         double* own = score + segment.position[0];
-        for (int i = 0; i < block.rows; ++i)
-            each_entry(segment, block.first + i, [&](Index j, double x) { own[j] += lanes(g)[i] * x; });
-        return;
+        return each_entry(segment, block, [=](int i, Index j, double x) { own[j] += lanes(g)[i] * x; });
     }
     for (Index j = 0; j < segment.width; j += kTile) {
         double sums[kTile] = {};
@@ -125,23 +121,34 @@ inline void add_dense_product(const Segment& left, const Segment& right, Block& 
     }
 }
 
+// out[j, c] += w x dense[c], for the entries (j, x) of a coded or sparse segment and up to four dense columns.
+template <int Columns = 4>
+inline void add_coded_rows(const Segment& coded, const Block& block, const double* w, const vec* dense, Index columns,
+                           double* out, Index stride) {
+    if constexpr (Columns > 1)
+        if (columns < Columns) return add_coded_rows<Columns - 1>(coded, block, w, dense, columns, out, stride);
+    each_entry(coded, block, [=](int i, Index j, double x) {
+        double terms[Columns];
+        for (int c = 0; c < Columns; ++c) terms[c] = w[i] * x * lanes(dense)[c * kSlotLength + i];
+        for (int c = 0; c < Columns; ++c) out[j * stride + c] += terms[c];
+    });
+}
+
 // Of a dense and a coded segment, the coded one is on the left.
 inline void add_product(const Product& product, Block& block, double* sums) {
     const Segment &left = *product.left, &right = *product.right;
     const vec* weight = block.information[left.predictor][right.predictor];
     double* out = sums + product.offset;
     if (left.columns) return add_dense_product(left, right, block, weight, out);
-    const double* dense = lanes(block.packed(right));
-    for (int i = 0; i < block.rows; ++i)
-        each_entry(left, block.first + i, [&](Index j, double x) {
-            const double scaled = lanes(weight)[i] * x;
-            if (product.diagonal)
-                out[j] += scaled * x;
-            else if (right.columns)
-                for (Index k = 0; k < right.width; ++k) out[j * right.width + k] += scaled * dense[k * kSlotLength + i];
-            else
-                each_entry(right, block.first + i, [&](Index k, double z) { out[j * right.width + k] += scaled * z; });
+    const double* w = lanes(weight);
+    const Index stride = right.width;
+    if (product.diagonal) return each_entry(left, block, [=](int i, Index j, double x) { out[j] += w[i] * x * x; });
+    if (!right.columns)
+        return each_entry(left, block, [&](int i, Index j, double x) {
+            each_entry_of_row(right, block.first + i, [&](Index k, double z) { out[j * stride + k] += w[i] * x * z; });
         });
+    for (Index k = 0; k < right.width; k += 4)
+        add_coded_rows(left, block, w, block.packed(right) + k * kSlot, right.width - k, out + k, stride);
 }
 
 }  // namespace

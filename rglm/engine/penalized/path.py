@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.matrix import Matrix, row_slices
@@ -214,7 +215,10 @@ class _Walk:
         settings, default = self.settings, self.settings.lambdas is None
         to_deviance = 2 * self.surface.weight
         records, supports, values, explained = [], [], [], []
-        with Progress("fitting", len(lambdas), "lambda") as progress:
+        with (
+            Progress("fitting", len(lambdas), "lambda") as progress,
+            quiet_blas(min(len(self.point.coefficients), 1000)),
+        ):
             for index, value in enumerate(lambdas.tolist()):
                 if index or not default:
                     self._approach(value)
