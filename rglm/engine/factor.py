@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any
 
@@ -42,7 +43,7 @@ class Factor:
         size = len(self.root)
         if size <= 256:
             inverse_root = self.inverse_root()
-            return inverse_root @ inverse_root.T
+            return inverse_root.dot(inverse_root.T)
         # Filling the other triangle in strips needs no third matrix.
         inverse = lapack().dpotri(self.root)[0]
         for start in range(0, size, 256):
@@ -56,7 +57,7 @@ class Factor:
 
     def log_determinant(self) -> float:
         """Of the information."""
-        return 2 * float(np.log(np.abs(self.root.diagonal())).sum())
+        return 2 * sum(map(math.log, map(abs, self.root.diagonal().tolist())))
 
     def conditioned(self, limit: float = WELL_CONDITIONED, diagonal: Array | None = None) -> bool:
         """Whether the information, scaled to a unit diagonal, has a reciprocal condition number above ``limit``."""
@@ -95,4 +96,4 @@ def cholesky(information: Array, *, overwrite: bool = False) -> Factor | None:
         return Factor(information)
     root, failure = lapack().dpotrf(information.T, 0, 1, overwrite)
     # Whatever is not finite reaches the last pivot, or stays on the diagonal.
-    return None if failure or not root.trace() < np.inf else Factor(root)
+    return None if failure or not sum(root.diagonal().tolist()) < math.inf else Factor(root)

@@ -87,8 +87,9 @@ class FirthProblem:
             diagonal, left, right = rows.total(_leverage_terms, self.family, point, factor.inverse_root())
             sums.information += left @ right.T - diagonal
         elif choose and self._can_be_exact:
-            size = float(sums.score @ covariance @ sums.score)
-            self._exact, self._last_size = 0.02 * self._last_size < size < 10, size
+            size = float(sums.score.dot(covariance.dot(sums.score)))
+            slow = 0.02 if size < 0.01 else 0.2
+            self._exact, self._last_size = slow * self._last_size < size < 10, size
         return sums
 
     def solve(self, start: Array | None = None) -> Optimum:

@@ -136,7 +136,7 @@ class _Run:
             if solution.kept is not None:
                 previous = self._drop_aliased(solution.kept, previous)
             elif previous is not None and not last:
-                gain = float(sums.score @ (current - previous))
+                gain = float(sums.score.dot(current - previous))
                 last = gain < control.epsilon * (abs(deviance) + 0.1)
                 foreseen = self._foresee(sums, gain) if last else None
             current, sums = (current, foreseen) if foreseen else self._advance(previous, current, deviance, last)

@@ -107,9 +107,12 @@ class Search:
     ) -> tuple[Array, Sums, float] | None:
         floor, fraction = sums.value - self.noise - 1e-14 * abs(sums.value), 1.0
         for _ in range(_MAX_HALVINGS if math.isfinite(gain) else 0):
-            trial = objective(point + step)
-            if trial.value >= floor + 1e-4 * fraction * gain and math.isfinite(trial.information.trace()):
-                return point + step, trial, fraction
+            moved = point + step
+            trial = objective(moved)
+            if trial.value >= floor + 1e-4 * fraction * gain and math.isfinite(
+                sum(trial.information.diagonal().tolist())
+            ):
+                return moved, trial, fraction
             step, fraction = step / 2, fraction / 2
         return None
 
@@ -123,8 +126,8 @@ def _ascent_step(sums: Sums, directions: Array | None, metric: Array, radius: fl
     for _ in range(200):
         if factor is not None:
             step = factor.solve(score)
-            if step @ metric @ step <= radius * radius:
-                return step if directions is None else directions @ step, float(score @ step), damping > 0
+            if step.dot(metric.dot(step)) <= radius * radius:
+                return step if directions is None else directions @ step, float(score.dot(step)), damping > 0
         if damping == 0:
             # Adding a multiple of the metric turns the step towards the gradient and shortens it.
             slope = math.sqrt(score**2 @ (1 / metric.diagonal()))
