@@ -58,6 +58,16 @@ def outside_frame() -> tuple[FrameType | None, int]:
     return frame, level
 
 
+def name_in_caller(thing: object) -> str | None:
+    """The user's own name for an object, which R would print in a call."""
+    frame = outside_frame()[0]
+    for scope in () if frame is None else (frame.f_locals, frame.f_globals):
+        for name, value in list(scope.items()):
+            if value is thing and not str(name).startswith("_"):
+                return name
+    return None
+
+
 def warn(message: str, category: type[RglmWarning] = RglmWarning) -> None:
     """Warn at the user's own line, however deep in rglm the cause was found."""
     warnings.warn(message, category, stacklevel=outside_frame()[1])

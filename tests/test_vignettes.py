@@ -20,7 +20,7 @@ import rglm
 from rglm.engine import native
 
 FOLDER = Path(__file__).resolve().parent.parent / "vignettes"
-VIGNETTES = sorted(FOLDER.glob("*.md"))
+VIGNETTES = [*sorted(FOLDER.glob("*.md")), FOLDER.parent / "README.md"]
 REWRITE = os.environ.get("RGLM_REWRITE_VIGNETTES") == "1"
 OPTIONAL = {"dask", "matplotlib", "pyarrow"}
 
@@ -86,7 +86,7 @@ def test_no_output_or_link_is_loose(path):
     prose = BLOCK.sub("", path.read_text(encoding="utf-8"))
     assert "```text" not in prose
     for target in re.findall(r"\]\(([^)#:]+)[)#]", prose):
-        assert (FOLDER / target).exists(), target
+        assert (path.parent / target).exists(), target
 
 
 def test_porting_guide_names_every_public_function():

@@ -13,7 +13,7 @@ from rglm.engine.control import Control
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.irls import irls
 from rglm.engine.rows import Chunk
-from rglm.errors import ConvergenceWarning, DataError, RglmError, check_level, one_of, outside_frame, warn
+from rglm.errors import ConvergenceWarning, DataError, RglmError, check_level, name_in_caller, one_of, warn
 from rglm.families import Binomial, Gamma, Poisson
 from rglm.inference.coefficients import critical_value
 from rglm.inference.comparable import check_likelihood, check_same_rows, used_rows
@@ -151,14 +151,6 @@ def _excess_products(chunk: Chunk, fitted: FittedGlm, trafo: Any) -> Array:
     return (both * chunk.filled(chunk.freq)) @ both.T
 
 
-def _name_of(fit: Any) -> str:
-    """The caller's own name for the fit, which R would print."""
-    frame = outside_frame()[0]
-    scopes = () if frame is None else (frame.f_locals, frame.f_globals)
-    names = (name for scope in scopes for name, value in list(scope.items()) if value is fit and name[0] != "_")
-    return next(names, fit.formula)
-
-
 def dispersiontest(fit: Any, trafo: Any = None, alternative: str = "greater") -> TestResult:
     """Cameron and Trivedi's test of a Poisson GLM against Var y = μ + α trafo(μ), as ``AER::dispersiontest`` gives it.
 
@@ -199,7 +191,7 @@ def dispersiontest(fit: Any, trafo: Any = None, alternative: str = "greater") ->
         None,
         p_value,
         method=f"{method} test",
-        data_name=_name_of(fit),
+        data_name=name_in_caller(fit) or fit.formula,
         statistic_name="z",
         alternative=alternative,
         null_value={name: null},

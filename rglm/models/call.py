@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.control import Control
-from rglm.errors import outside_frame
+from rglm.errors import name_in_caller
 from rglm.families import Family, family_call
 from rglm.report import format_number
 
@@ -63,16 +63,10 @@ def _snapshot(value: Any) -> Any:
 
 
 def _name_of(data: Any) -> str:
-    """The caller's own name for their data, which R would print."""
     if isinstance(data, (str, os.PathLike)):
         return _r_text("data", os.fspath(data))
-    frame = outside_frame()[0]
-    for scope in () if frame is None else (frame.f_locals, frame.f_globals):
-        for name, value in list(scope.items()):
-            if value is data and not name.startswith("_"):
-                return name
     datasets = sys.modules.get("rglm.datasets")
-    return (datasets and datasets.name_of(data)) or "<data>"
+    return name_in_caller(data) or (datasets and datasets.name_of(data)) or "<data>"
 
 
 def _r_text(name: str, value: Any) -> str:

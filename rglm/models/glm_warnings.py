@@ -24,8 +24,8 @@ def note_separation(fit: GlmFit) -> bool:
         if family.dispersion is not None and isinstance(family, (Binomial, Poisson)):
             cure = "firth=True gives finite estimates."
         fit._note(
-            f"The data are separated: the maximum-likelihood estimates of {fit._listed(infinite)} are infinite, and "
-            f"the values and standard errors shown for them mean nothing. {cure}",
+            f"The data are separated: maximum likelihood gives no finite estimate of {fit._listed(infinite)}, so the "
+            f"values and standard errors shown there mean nothing. {cure}",
             SeparationWarning,
         )
     return bool(infinite.any())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.control import NEWTON_CONTROL, as_control
-from rglm.errors import FormulaError, RglmError, check_level
+from rglm.errors import FormulaError, RglmError, check_level, name_in_caller
 from rglm.families import Binomial
 from rglm.formula import parse_formula
 from rglm.formula.formula import layout_of
@@ -168,7 +168,7 @@ def logistftest(fit: LogistfFit, test: Any = None, values: Any = None) -> TestRe
     fixed.iloc[columns] = values
     likelihoods = {"Restricted model": restricted, "Full model": full, "difference": full - restricted}
     text: list[Any] = [
-        "logistftest(object = fit" + ("" if test is None else f", test = {test}") + ")",
+        f"logistftest(object = {name_in_caller(fit) or 'fit'}" + ("" if test is None else f", test = {test}") + ")",
         logistf_text.method_line(fit) + " ",
         "",
         Vector(fixed, "Factors fixed as follows:"),

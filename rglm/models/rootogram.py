@@ -112,5 +112,7 @@ def rootogram(fit: Any, *, style: str = "hanging", max: int | None = None, ax: A
     if isinstance(max, bool) or not isinstance(max, numbers.Integral) or not 1 <= int(max) <= _MOST_BARS:
         raise RglmError(f"max must be a whole number from 1 to {_MOST_BARS:,}, not {max!r}.")
     observed, expected, beyond = sample.rows.total(_frequencies, fit._fitted, theta, int(max))
-    x_name = sample.blueprint.layout.response + (f" ({beyond:,.10g} above {max} not shown)" if beyond else "")
+    x_name = sample.blueprint.layout.response + (
+        f" (not shown: {beyond:,.10g} with a count above {max})" if beyond else ""
+    )
     return plot_rootogram(observed, expected, style, x_name, ax=ax)

@@ -49,7 +49,7 @@ def assert_derivatives(chunk, likelihood, point, sums):
     assert_allclose(sums.information, -hessian, rtol=1e-5, atol=1e-6 * np.abs(hessian).max())
 
 
-@given(n=st.integers(1, 3000), dense=st.integers(0, 13), levels=st.sampled_from([1, 4, 300]))
+@given(n=st.integers(1, 3000), dense=st.integers(0, 20), levels=st.sampled_from([1, 4, 300]))
 def test_products_equal_dense_algebra(n, dense, levels):
     rng = np.random.default_rng(n)
     matrix = mixed_matrix(rng, n, dense, levels)

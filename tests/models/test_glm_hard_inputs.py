@@ -98,7 +98,7 @@ def test_one_small_level_of_zeros_among_many_rows():
     rng = np.random.default_rng(2)
     d = pd.DataFrame({"g": rng.choice(list("abc"), 50_000), "x": rng.normal(size=50_000), "y": rng.poisson(2, 50_000)})
     d.loc[:1, ["g", "y"]] = ["d", 0]
-    with pytest.warns(SeparationWarning, match="estimates of gd are"):
+    with pytest.warns(SeparationWarning, match="estimate of gd, so"):
         glm("y ~ x + g", d, Poisson())
 
 

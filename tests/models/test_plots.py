@@ -123,9 +123,11 @@ def test_rootogram(name):
 
 
 def test_a_rootogram_says_what_it_leaves_out():
-    assert rootogram(COUNT_MODELS["negbin"](), max=10).axes[0].get_xlabel() == "art (5 above 10 not shown)"
+    assert (
+        rootogram(COUNT_MODELS["negbin"](), max=10).axes[0].get_xlabel() == "art (not shown: 5 with a count above 10)"
+    )
     wide = rglm.glm("y ~ 1", {"y": [3, 5] * 100 + [10**6]}, "poisson")
-    assert rootogram(wide).axes[0].get_xlabel() == "y (1 above 100 not shown)"
+    assert rootogram(wide).axes[0].get_xlabel() == "y (not shown: 1 with a count above 100)"
 
 
 def test_coefplot_draws_each_models_intervals():

@@ -74,7 +74,7 @@ def mixed_matrix(rng, n, dense=3, levels=4):
         [
             Dense(),
             Coded(codes(levels), levels),
-            *(Dense(column) for column in rng.normal(size=(n, dense)).T),
+            *(Dense(column) for column in np.asarray(rng.normal(size=(n, dense)), order="CF"[n % 2]).T),
             Dense(rng.normal(size=n).astype(np.float32)),
             Coded(codes(3, 0), 3, rng.normal(size=n), rng.normal(size=(3, 2))),
             Dense(rng.integers(-2, 3, n)[::-1]),

@@ -100,11 +100,33 @@ inline void load(const Column& column, const Block& block, vec* out, double abse
     for (int i = block.rows; i < block.vectors * kLanes; ++i) lanes(out)[i] = 0;
 }
 
+// Copies a whole block of four contiguous float64 columns, if they are such, and asks for their next blocks.
+inline bool stream_four(const Column* columns, const Block& block, vec* out) {
+    const char* from[4];
+    for (int c = 0; c < 4; ++c) {
+        if (columns[c].dtype != Dtype::float64 || columns[c].stride != sizeof(double)) return false;
+        from[c] = columns[c].data + block.first * sizeof(double);
+    }
+    for (int v = 0; v < kBlockRows / kLanes; ++v)
+        for (int c = 0; c < 4; ++c) {
+            __builtin_prefetch(from[c] + kBlockRows * sizeof(double) + v * sizeof(vec), 0, 1);
+            __builtin_memcpy(out + c * kSlot + v, from[c] + v * sizeof(vec), sizeof(vec));
+        }
+    return true;
+}
+
 inline void pack_columns(const Pass& pass, Block& block) {
+    // Without X'WX there are too few loops to hide the fetching of many columns in.
+    const bool streaming = pass.order < 2 && pass.dense_columns >= 16 && block.rows == kBlockRows;
     for (int s = 0; s < pass.segment_count; ++s) {
         const Segment& segment = pass.segments[s];
-        for (Index j = 0; segment.columns && j < segment.width; ++j)
-            load(segment.columns[j], block, block.columns + (segment.slot + j) * kSlot);
+        for (Index j = 0; segment.columns && j < segment.width; ++j) {
+            vec* out = block.columns + (segment.slot + j) * kSlot;
+            if (streaming && j + 4 <= segment.width && stream_four(segment.columns + j, block, out))
+                j += 3;
+            else
+                load(segment.columns[j], block, out);
+        }
     }
 }
 

@@ -81,7 +81,7 @@ struct Pass {
     Column response, weights, trials, offsets[kMaxPredictors];
 
     RowFunction function;
-    int order = 2;                          // 0: the value; 1: and the score; 2: and the information
+    int order = 0;                          // 0: the value; 1: and the score; 2: and the information
     const double* coefficients = nullptr;   // null: the family's starting means
     bool review = false;                    // compare with the previous iterate
     const double* previous = nullptr;       // null: the family's starting means

@@ -125,7 +125,7 @@ class Narrow(Surface):
         self.chunk = replace(chunk, matrices=(Matrix(chunk.n_rows, blocks),))
         self.costly = chunk.n_rows * len(blocks) >= COSTLY_CELLS
         self._information, self._level = np.zeros((0, 0)), 0.0
-        self._sample = self.chunk.take(np.linspace(0, chunk.n_rows - 1, 2000).astype(int)) if self.costly else None
+        self._sample = self.chunk.take(np.linspace(0, chunk.n_rows - 1, 1000).astype(int)) if self.costly else None
 
     def at(self, coefficients: Array) -> Point:
         sums = run_pass(self.chunk, self.expected, coefficients, 1)
