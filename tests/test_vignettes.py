@@ -20,7 +20,8 @@ import rglm
 from rglm.engine import native
 
 FOLDER = Path(__file__).resolve().parent.parent / "vignettes"
-VIGNETTES = [*sorted(FOLDER.glob("*.md")), FOLDER.parent / "README.md"]
+INDEX = FOLDER / "index.md"
+VIGNETTES = [*sorted(set(FOLDER.glob("*.md")) - {INDEX}), FOLDER.parent / "README.md"]
 REWRITE = os.environ.get("RGLM_REWRITE_VIGNETTES") == "1"
 OPTIONAL = {"dask", "matplotlib", "pyarrow"}
 
