@@ -44,6 +44,14 @@ class Settings:
     def least_squares(self) -> bool:
         return type(self.family) is Gaussian and self.family.canonical
 
+    @property
+    def begins_at_intercept(self) -> bool:
+        """Whether the default λ follow from the scores before any unpenalised column is fitted.
+
+        They do in glmnet's logistic and Poisson ridge.
+        """
+        return not self.alpha and self.family.family in ("binomial", "poisson") and self.family.canonical
+
 
 @dataclass(eq=False)
 class Path:
@@ -127,9 +135,12 @@ class _Walk:
             nothing = np.zeros(len(self.usable), dtype=bool)
             self._solve(Penalty(np.full(len(nothing), _BARRED), 0.0 * nothing), nothing)
             self.null_loss = self.point.loss
+            urges = self._urges()
             if (free := self.usable & (self.lasso_unit == 0)).any():
                 self._solve(Penalty(np.where(free, 0.0, _BARRED), 0.0 * nothing), free)
-            self.largest = float(self._urges()[self.usable & ~free].max(initial=0.0))
+                if not settings.begins_at_intercept:
+                    urges = self._urges()
+            self.largest = float(urges[self.usable & ~free].max(initial=0.0))
         # The last λ times alpha.
         self.threshold = self.largest
 
