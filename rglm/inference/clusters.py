@@ -16,8 +16,8 @@ from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of, warn
 from rglm.inference.grouping import as_array, group_sums, number_groups, summing_matrix
-from rglm.inference.influence import FULL_LEVERAGE, is_used, kept_names
-from rglm.inference.protocol import Fit
+from rglm.inference.influence import FULL_LEVERAGE, is_used
+from rglm.inference.protocol import Fit, kept_names
 from rglm.inference.robust import Crust, Scores, labelled, require_leverages, spare_observations, unclustered
 
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)

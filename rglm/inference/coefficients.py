@@ -12,6 +12,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError
+from rglm.formula.labels import listing
 from rglm.inference.protocol import Fit
 from rglm.report import format_numbers
 
@@ -59,6 +60,5 @@ def chosen_columns(fit: Fit, parm: Any) -> Array:
         elif isinstance(item, numbers.Integral) and not isinstance(item, bool) and 0 <= int(item) < len(names):
             positions.append(int(item))
         else:
-            shown = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-            raise RglmError(f"The model has no coefficient {item!r}. Give names ({shown}) or positions from 0.")
+            raise RglmError(f"The model has no coefficient {item!r}. Use {listing(names)}, or positions from 0.")
     return np.array(positions, dtype=int)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level
+from rglm.inference.checks import check_fit
 from rglm.inference.coefficients import chosen_columns, coefficient_table, critical_value, percent_labels
-from rglm.inference.influence import checked_fit
 from rglm.inference.protocol import TWO_PART_KINDS, Fit, chosen_covariance
 from rglm.report import Table
 
@@ -54,7 +54,7 @@ def coeftest(fit: Fit, vcov: Any = None, df: float | None = None, **options: Any
     >>> coeftest(fit, vcov=rglm.vcovHC, type="HC1")["Std. Error"].round(4).tolist()
     [0.0983, 0.1212]
     """
-    df = _degrees(checked_fit(fit, "coeftest"), df)
+    df = _degrees(check_fit(fit, "coeftest"), df)
     estimates, variances, shown = _estimates(fit, vcov, options)
     heading = ["", f"{'z' if math.isinf(df) else 't'} test of coefficients:", ""]
     table = coefficient_table(fit._names, estimates, variances, df)[shown]
@@ -73,7 +73,7 @@ def coefci(
            2.5 %  97.5 %
     woolB -0.439   0.027
     """
-    quantile = critical_value(check_level(level), _degrees(checked_fit(fit, "coefci"), df))
+    quantile = critical_value(check_level(level), _degrees(check_fit(fit, "coefci"), df))
     estimates, variances, shown = _estimates(fit, vcov, options)
     with np.errstate(invalid="ignore"):
         limits = estimates[:, None] + quantile * np.sqrt(variances)[:, None] * [-1, 1]

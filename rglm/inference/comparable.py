@@ -11,10 +11,10 @@ from rglm.engine.blocks import Array
 from rglm.engine.irls import first_step
 from rglm.engine.passes import gram, matvec
 from rglm.engine.rows import Chunk
-from rglm.errors import DataError, RglmError, warn
+from rglm.errors import DataError, warn
 from rglm.families import Gaussian, Quasi, Tweedie
+from rglm.inference.checks import check_fit
 from rglm.inference.protocol import TWO_PART_KINDS
-from rglm.inference.submodels import check_fit
 from rglm.report import deparse
 
 
@@ -29,11 +29,6 @@ def response_text(fit: Any) -> str:
 def model_lines(formulas: Sequence[str]) -> list[str]:
     width = len(str(len(formulas)))
     return [f"Model {number:>{width}}: {formula}" for number, formula in enumerate(formulas, 1)]
-
-
-def check_likelihood(fit: Any, function: str, cure: str) -> None:
-    if np.isnan(fit.logLik()):
-        raise RglmError(f"The {fit.family.family} family has no likelihood, which {function} needs. {cure}")
 
 
 def used_rows(chunk: Chunk) -> Chunk:

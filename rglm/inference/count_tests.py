@@ -15,9 +15,10 @@ from rglm.engine.irls import irls
 from rglm.engine.rows import Chunk
 from rglm.errors import ConvergenceWarning, DataError, RglmError, check_level, name_in_caller, one_of, warn
 from rglm.families import Binomial, Gamma, Poisson
+from rglm.inference.checks import check_fit, check_likelihood
 from rglm.inference.coefficients import critical_value
-from rglm.inference.comparable import check_likelihood, check_same_rows, used_rows
-from rglm.inference.submodels import check_fit, chi_square_p
+from rglm.inference.comparable import check_same_rows, used_rows
+from rglm.inference.p_values import chi_square_p
 from rglm.report import Table, TestResult, format_number, format_pval, round_decimals
 
 _VUONG_HEADING = (

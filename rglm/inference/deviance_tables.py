@@ -12,6 +12,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, one_of, warn
+from rglm.inference.checks import check_positive
 from rglm.inference.comparable import (
     check_same_rows,
     design_is_within,
@@ -21,18 +22,10 @@ from rglm.inference.comparable import (
     response_text,
     warn_unless_nested,
 )
+from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS
-from rglm.inference.scores import check_has_score, check_positive, rao_statistic
-from rglm.inference.submodels import (
-    Submodel,
-    chi_square_p,
-    columns_without,
-    divided,
-    f_p,
-    submodel,
-    terms_of,
-    whole,
-)
+from rglm.inference.scores import check_has_score, rao_statistic
+from rglm.inference.submodels import Submodel, columns_without, submodel, terms_of, whole
 from rglm.report import Matrix, Table, TestResult, format_number
 
 

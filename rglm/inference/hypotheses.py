@@ -11,9 +11,11 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import FormulaError, RglmError, one_of
+from rglm.formula.labels import listing
+from rglm.inference.checks import check_fit, check_not_aliased
 from rglm.inference.comparable import formula_text, model_lines
+from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import chosen_covariance
-from rglm.inference.submodels import check_fit, chi_square_p, divided, f_p
 from rglm.report import Table, format_number
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -41,12 +43,6 @@ def wald_columns(statistics: Array, df: Array, df_error: Any, test: str) -> dict
     return {"F": ratios, "Pr(>F)": f_p(ratios, df, df_error)}
 
 
-def check_not_aliased(fit: Any, what: str, cure: str = "Drop it from the model.") -> None:
-    if not fit._fitted.kept.all():
-        name = fit._names[int(fit._fitted.kept.argmin())]
-        raise RglmError(f"{what} has no meaning while {name} is aliased with other columns. {cure}")
-
-
 def _parsed(text: str, names: Sequence[str]) -> Array:
     """An equation as its row of the hypothesis matrix, followed by its right-hand side."""
     # Names may hold any character, so they are matched first, and the longest of them.
@@ -61,10 +57,9 @@ def _parsed(text: str, names: Sequence[str]) -> Array:
             at, side, opens_side = at + 1 + text.startswith("==", at), -1, True
         found = piece.match(text, at)
         if found is None:
-            shown = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
             raise FormulaError(
                 f"The hypothesis {text!r} cannot be read at {text[at:].strip()!r}. Write a linear equation, such as "
-                f"'a - 2 * b = 1', in the coefficients {shown}."
+                f"'a - 2 * b = 1', in the coefficients {listing(names)}."
             )
         sign = side * (-1) ** found["signs"].count("-")
         if found["name"] is None:

@@ -14,7 +14,9 @@ from rglm.engine.fitted import FittedGlm
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import ConvergenceWarning, RglmError, one_of, warn
-from rglm.inference.protocol import GLM_KINDS, Fit
+from rglm.inference.checks import check_fit
+from rglm.inference.protocol import GLM_KINDS, Fit, kept_names
+from rglm.inference.submodels import ROWS_FOR_WARM_STARTS
 
 # Rounding keeps the leverage of a row that has a coefficient to itself about this far from 1.
 FULL_LEVERAGE = 1 - 1e-10
@@ -26,18 +28,6 @@ def leverages(chunk: Chunk, fitted: FittedGlm, factor: Factor, weights: Array) -
     values *= weights
     values[values > FULL_LEVERAGE] = 1.0
     return values
-
-
-def checked_fit(fit: Fit, name: str) -> Fit:
-    if not hasattr(fit, "_kind"):
-        raise RglmError(
-            f"{name} takes a fit from glm, glm_fit, glm_nb, logistf, hurdle or zeroinfl, not a {type(fit).__name__}."
-        )
-    return fit
-
-
-def kept_names(fit: Fit) -> list[str]:
-    return [name for name, kept in zip(fit._names, fit._fitted.kept, strict=True) if kept]
 
 
 def is_used(chunk: Chunk) -> Array:
@@ -74,7 +64,7 @@ class Influence:
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> Influence:
-        if checked_fit(fit, name)._kind not in GLM_KINDS:
+        if check_fit(fit, name)._kind not in GLM_KINDS:
             raise RglmError(
                 f"{name} rests on the hat matrix of a GLM, and {fit._kind} has none. "
                 "loo_coef() measures each row's influence exactly, and qresiduals() finds outliers."
@@ -178,7 +168,10 @@ def _without_one(chunk: Chunk, row: int) -> Chunk:
 
 def loo_coef(fit: Fit) -> Any:
     sample, fitted = fit._sample, fit._fitted
-    chunk, start = sample.chunk, fitted.spread(fitted.coefficients)
+    chunk = sample.chunk
+    # A glm stops short of its optimum, at a place that depends on the start. The other fitters go all the way.
+    as_in_r = fit._kind == "glm" and chunk.n_rows < ROWS_FOR_WARM_STARTS
+    start = fitted.spread(fitted.coefficients)
     if fit.nobs() < 2:
         raise RglmError("loo_coef needs at least two observations.")
     rows, cause = np.flatnonzero(is_used(chunk)), ""
@@ -186,7 +179,10 @@ def loo_coef(fit: Fit) -> Any:
     with Progress("leaving out", len(rows), "row") as progress:
         for row in rows:
             try:
-                refit = fit._refit(sample.with_rows(_without_one(chunk, row)), start)
+                others = sample.with_rows(_without_one(chunk, row))
+                refit = fit._refit(others, None if as_in_r else start)
+                if as_in_r and not refit.converged:
+                    refit = fit._refit(others, start)
                 problem = "" if refit.converged else "It did not converge; raise maxit in control=."
             except RglmError as error:
                 problem = str(error)

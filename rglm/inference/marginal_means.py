@@ -14,10 +14,11 @@ from rglm.engine.blocks import Array
 from rglm.engine.fitted import Prediction
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, check_level, one_of
+from rglm.formula.labels import label_of
 from rglm.inference.clusters import variables_in
 from rglm.inference.grouping import as_array, group_sums
 from rglm.inference.means_result import Estimates, MarginalMeans, wants_response
-from rglm.inference.predictors import Predictor, label_of, named, predictors_of
+from rglm.inference.predictors import Predictor, named, predictors_of
 from rglm.inference.protocol import GLM_KINDS, Fit, chosen_covariance
 from rglm.inference.reference_grid import Grid, grid_design, reference_grid
 from rglm.inference.scales import Scale, glm_scale, part_scale

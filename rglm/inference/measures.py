@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from rglm.errors import RglmError, warn
-from rglm.inference.comparable import check_likelihood
-from rglm.inference.hypotheses import check_not_aliased
+from rglm.inference.checks import check_fit, check_likelihood, check_not_aliased
 from rglm.inference.nested import null_model
-from rglm.inference.submodels import check_fit, columns_without
+from rglm.inference.submodels import columns_without
 from rglm.inference.term_tests import terms_of_part
 from rglm.report import Table
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rglm.errors import RglmError, one_of, warn
+from rglm.inference.checks import check_fit, check_likelihood, check_not_aliased
 from rglm.inference.comparable import (
-    check_likelihood,
     check_same_rows,
     design_is_within,
     distribution,
@@ -21,10 +21,11 @@ from rglm.inference.comparable import (
     warn_unless_nested,
 )
 from rglm.inference.deviance_tables import under_one_penalty
-from rglm.inference.hypotheses import check_not_aliased, wald_columns, wald_statistic
+from rglm.inference.hypotheses import wald_columns, wald_statistic
+from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
 from rglm.inference.single_terms import changed_formula, named_terms
-from rglm.inference.submodels import check_fit, chi_square_p, columns_without, refitted, terms_of
+from rglm.inference.submodels import columns_without, refitted, terms_of
 from rglm.report import Table
 
 

@@ -13,7 +13,9 @@ from rglm.engine.blocks import Array
 from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError
-from rglm.inference.influence import checked_fit, is_used
+from rglm.formula.labels import label_of
+from rglm.inference.checks import check_fit
+from rglm.inference.influence import is_used
 from rglm.inference.protocol import Fit
 
 
@@ -44,13 +46,6 @@ class Predictor:
     def labels(self) -> list[str]:
         assert self.values is not None
         return [label_of(value) for value in self.values]
-
-
-def label_of(value: Any) -> str:
-    """A value as R writes it."""
-    if isinstance(value, (bool, np.bool_)):
-        return str(value).upper()
-    return f"{value:.15g}" if isinstance(value, (float, np.floating)) else str(value)
 
 
 def with_env_columns(frame: Any, names: Sequence[str], rows: Array | None) -> pd.DataFrame:
@@ -102,7 +97,7 @@ def _in_order(values: pd.Series, level_lists: Sequence[list[str]]) -> pd.Series:
 
 
 def predictors_of(fit: Fit, caller: str) -> dict[str, Predictor]:
-    if not checked_fit(fit, caller)._sample.has_formula:
+    if not check_fit(fit, caller)._sample.has_formula:
         raise RglmError(f"{caller} needs a formula, and the model was fitted to a matrix. Use glm(formula, data).")
     blueprint = fit._sample.blueprint
     names, levels = blueprint.predictor_columns, blueprint.levels

@@ -21,7 +21,7 @@ from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_sign
 from rglm.engine.space import working_space
 from rglm.engine.sums import Sums
 from rglm.errors import FitError, RglmError
-from rglm.inference.protocol import TWO_PART_KINDS
+from rglm.inference.protocol import TWO_PART_KINDS, kept_names
 
 _CONTROL = Control(epsilon=1e-6, maxit=200)
 _MOST_DETOURS = 12
@@ -54,7 +54,7 @@ class Profiler(ABC):
 
     def __init__(self, fit: Any) -> None:
         self.fit = fit
-        self.names = [name for name, kept in zip(fit._names, fit._fitted.kept, strict=True) if kept]
+        self.names = kept_names(fit)
         self.errors = np.sqrt(fit._covariance.diagonal())
         self.runaway = np.zeros(fit.rank)
         self.undetermined = np.zeros(fit.rank, dtype=bool)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
 from rglm.errors import ConvergenceWarning, RglmError, check_level, warn
+from rglm.inference.checks import check_positive, read_count
 from rglm.inference.coefficients import chosen_columns, critical_value
 from rglm.inference.profilers import Point, Profiler, profiler_of
 from rglm.report import Block, Matrix, Report
@@ -112,10 +112,9 @@ def kept_positions(fit: Any, columns: Array) -> list[int]:
 
 def profile(fit: Any, which: Any, alpha: float, maxsteps: int, del_: float | None) -> Profile:
     reach = grid_reach(fit, check_level(alpha, "alpha"))
-    if not isinstance(maxsteps, numbers.Integral) or maxsteps < 2:
-        raise RglmError(f"maxsteps must be a whole number of at least 2, not {maxsteps!r}.")
-    if del_ is not None and not (isinstance(del_, numbers.Real) and 0 < del_ < math.inf):
-        raise RglmError(f"del_ must be a number above 0, not {del_!r}.")
+    maxsteps = read_count(maxsteps, "maxsteps", 2)
+    if del_ is not None:
+        check_positive(del_, "del_")
     columns = kept_positions(fit, chosen_columns(fit, which))
     if fit._kind == "logistf" and not fit._profiled[columns].all():
         if which is not None:

@@ -77,6 +77,10 @@ class Fit(Protocol):
     def df_residual(self) -> int: ...
 
 
+def kept_names(fit: Fit) -> list[str]:
+    return [name for name, kept in zip(fit._names, fit._fitted.kept, strict=True) if kept]
+
+
 def chosen_covariance(fit: Fit, vcov: Any) -> Array:
     """Read a ``vcov=`` option as a covariance of the kept coefficients.
 
@@ -86,7 +90,7 @@ def chosen_covariance(fit: Fit, vcov: Any) -> Array:
         return fit._covariance
     given, kept = vcov(fit) if callable(vcov) else vcov, fit._fitted.kept
     if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
-        names = [name for name, is_kept in zip(fit._names, kept, strict=True) if is_kept]
+        names = kept_names(fit)
         absent = [name for name in names if name not in given.index or name not in given.columns]
         if absent:
             raise RglmError(f"vcov has no row and column for {absent[0]}. Give the covariance of this same model.")

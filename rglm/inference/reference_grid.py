@@ -15,7 +15,8 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError
-from rglm.inference.predictors import Predictor, columns_of, label_of, named
+from rglm.formula.labels import label_of
+from rglm.inference.predictors import Predictor, columns_of, named
 from rglm.inference.protocol import GLM_KINDS, Fit
 
 _MAX_ROWS = 2_000_000

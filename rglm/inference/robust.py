@@ -15,8 +15,9 @@ from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of, warn
-from rglm.inference.influence import checked_fit, is_used, kept_names, leverages
-from rglm.inference.protocol import GLM_KINDS, Fit
+from rglm.inference.checks import check_fit
+from rglm.inference.influence import is_used, leverages
+from rglm.inference.protocol import GLM_KINDS, Fit, kept_names
 
 _TYPES = ("HC3", "const", "HC", "HC0", "HC1", "HC2", "HC4", "HC4m", "HC5")
 
@@ -31,7 +32,7 @@ class Scores:
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> Scores:
-        variant = getattr(checked_fit(fit, name), "_variant", "logistf")
+        variant = getattr(check_fit(fit, name), "_variant", "logistf")
         if variant != "logistf":
             raise RglmError(
                 f"{name} needs one estimating equation, and {variant} solves two in turn. Use logistf instead."
@@ -148,7 +149,7 @@ def bread(fit: Fit) -> pd.DataFrame:
     True
     """
     # R's logistf counts its weights as observations.
-    n = fit._sample.counts[1] if checked_fit(fit, "bread")._kind == "logistf" else fit.nobs()
+    n = fit._sample.counts[1] if check_fit(fit, "bread")._kind == "logistf" else fit.nobs()
     return labelled(fit, inverse_information(fit) * (n * _dispersion(fit)))
 
 

@@ -16,8 +16,9 @@ from rglm.engine.passes import matvec, rmatvec
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, warn
 from rglm.families import Gaussian
+from rglm.inference.checks import check_fit, check_positive
 from rglm.inference.comparable import used_rows
-from rglm.inference.submodels import check_fit
+from rglm.inference.protocol import kept_names
 
 
 def check_has_score(fit: Any, function: str) -> None:
@@ -50,7 +51,7 @@ def rao_statistic(small: Any, big: Any) -> float:
     if small._sample.in_memory and big.in_memory:
         working = _working(used_rows(small._sample.chunk), small._fitted)
         return _explained(replace(working, matrices=used_rows(big.chunk).matrices), centred)
-    own = [name for name, kept in zip(small._names, small._fitted.kept, strict=True) if kept]
+    own = kept_names(small)
     kept = np.isin(names, own)
     if [name for name in names if name in own] != own:
         raise RglmError('For data in partitions, test="Rao" needs the same columns in the same order. Use "LRT".')
@@ -105,9 +106,3 @@ def _z(working: Chunk, fit: Any, column: Array) -> float:
         left = left - matvec(matrix, fit._factor.solve(rmatvec(matrix, weights * left)))
     size = weights @ left**2
     return float((weights * left) @ working.y / math.sqrt(size)) if size > 1e-20 * (weights @ column**2) else math.nan
-
-
-def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
-    is_number = isinstance(value, (int, float, np.integer, np.floating))
-    if not (is_number and (0 < value < math.inf or (or_zero and value == 0))):
-        raise RglmError(f"{name} must be a number {'of at least' if or_zero else 'above'} 0, not {value!r}.")

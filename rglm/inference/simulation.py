@@ -25,7 +25,7 @@ from rglm.families.distributions import (
     response_distribution,
 )
 from rglm.families.standard import is_whole
-from rglm.inference.influence import checked_fit
+from rglm.inference.checks import check_fit, check_positive, read_count
 from rglm.inference.protocol import Fit
 
 
@@ -154,8 +154,7 @@ def _has_trials(chunk: Chunk) -> bool:
 
 
 def simulate(fit: Fit, nsim: int, seed: Any) -> Any:
-    if isinstance(nsim, bool) or not isinstance(nsim, numbers.Integral) or nsim < 1:
-        raise RglmError(f"nsim must be a whole number of at least 1, not {nsim!r}.")
+    nsim = read_count(nsim, "nsim", 1)
     sample, kind = fit._sample, _kind_of_response(fit)
     if kind is None:
         raise RglmError(
@@ -199,7 +198,7 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
     >>> qresiduals(fit).round(3).tolist()[:3]
     [0.233, -0.438, -0.945]
     """
-    kind = _kind_of_response(checked_fit(fit, "qresiduals"))
+    kind = _kind_of_response(check_fit(fit, "qresiduals"))
     _, trials, counts, successes = fit._sample.rows.total(_oddities)
     if (kind is BinomialResponse and (trials or successes)) or (kind is CountResponse and counts):
         raise RglmError(
@@ -215,7 +214,7 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
         from_deviance = isinstance(fit.family, InverseGaussian) and fit.df_residual() > 0
         estimate = fit.deviance() / fit.df_residual() if from_deviance else fit.dispersion
         dispersion = _check_dispersion(fit, estimate, "qresiduals")
-    elif not isinstance(dispersion, numbers.Real) or not 0 < float(dispersion) < math.inf:
-        raise RglmError(f"dispersion must be a number above 0, not {dispersion!r}.")
+    else:
+        check_positive(dispersion, "dispersion")
     responses = _Responses(fit._fitted, float(dispersion), _read_seed(seed), not fit._sample.in_memory)
     return fit._sample.per_row(responses.quantile_residuals)

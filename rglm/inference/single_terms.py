@@ -12,21 +12,13 @@ from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
 from rglm.errors import FormulaError, RglmError, warn
 from rglm.families import Gaussian
+from rglm.inference.checks import check_positive
 from rglm.inference.comparable import formula_text
 from rglm.inference.deviance_tables import read_test
+from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS
-from rglm.inference.scores import check_positive, rao_statistic
-from rglm.inference.submodels import (
-    Term,
-    at_fixed_theta,
-    chi_square_p,
-    divided,
-    f_p,
-    has_separate_parts,
-    refitted,
-    submodel,
-    terms_of,
-)
+from rglm.inference.scores import rao_statistic
+from rglm.inference.submodels import Term, at_fixed_theta, has_separate_parts, refitted, submodel, terms_of
 from rglm.report import Table, format_number
 
 TESTS = ("Chisq", "LRT", "Rao", "F")

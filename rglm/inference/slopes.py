@@ -186,4 +186,4 @@ def avg_slopes(
     footer = ["", f"Type: {effects.type}"]
     if not estimable.all():
         footer.append("NA: not estimable, because of aliased columns")
-    return Table(table, footer=footer, layout="plain", digits=4, row_names=False)
+    return Table(table, footer=footer, layout="plain", digits=4, row_names=False, wrap=False)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rglm.errors import FormulaError, RglmError, one_of
-from rglm.inference.comparable import check_likelihood, formula_text
-from rglm.inference.scores import check_positive
+from rglm.inference.checks import check_likelihood, check_positive
+from rglm.inference.comparable import formula_text
 from rglm.inference.single_terms import (
     addable,
     changed_formula,

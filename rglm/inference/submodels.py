@@ -11,12 +11,12 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
-from rglm.errors import ConvergenceWarning, FitError, RglmError, warn
+from rglm.errors import ConvergenceWarning, FitError, warn
 from rglm.inference.protocol import TWO_PART_KINDS
 
 PART_NAMES = ("count", "zero")
 # Below this many rows a refit takes R's own steps, which costs little and gives R's last digits.
-_ROWS_FOR_WARM_STARTS = 5000
+ROWS_FOR_WARM_STARTS = 5000
 
 
 class Term(NamedTuple):
@@ -45,13 +45,6 @@ class Submodel(NamedTuple):
     deviance: float
     df_residual: int
     fit: Any
-
-
-def check_fit(fit: Any, function: str) -> None:
-    if not hasattr(fit, "_refit"):
-        raise RglmError(
-            f"{function} needs a fit of glm, glm_nb, logistf, hurdle or zeroinfl, not a {type(fit).__name__}."
-        )
 
 
 def has_separate_parts(sample: Any) -> bool:
@@ -135,7 +128,7 @@ def _warm_start(fit: Any, keep: Array) -> Array | None:
     """The optimum of the quadratic approximation, where that can be trusted."""
     kept, estimates = fit._fitted.kept, fit._fitted.coefficients
     is_sound = fit._kind in ("glm", "negbin") and fit.converged and not fit.notes and kept.all()
-    if fit._sample.rows.n_rows < _ROWS_FOR_WARM_STARTS or not is_sound or not fit.dispersion > 0:
+    if fit._sample.rows.n_rows < ROWS_FOR_WARM_STARTS or not is_sound or not fit.dispersion > 0:
         return None
     covariance = fit._covariance[:, ~keep]
     pull = np.linalg.lstsq(covariance[~keep], estimates[~keep], rcond=None)[0]
@@ -157,23 +150,3 @@ def penalised_ratio(fit: Any, keep: Array) -> tuple[float, int]:
         keep = keep[order]
     held = np.flatnonzero(~keep[fit._fitted.kept]).tolist()
     return max(2 * (fit._restricted([]) - fit._restricted(held)), 0.0), len(held)
-
-
-def chi_square_p(statistic: Any, df: Any) -> Array:
-    """NaN where there are no degrees of freedom, or the statistic is negative."""
-    from scipy.special import chdtrc
-
-    statistic, df = np.asarray(statistic, dtype=float), np.abs(df)
-    return np.where((df > 0) & (statistic >= 0), chdtrc(np.maximum(df, 1), np.maximum(statistic, 0)), np.nan)
-
-
-def f_p(statistic: Any, df: Any, df_error: Any) -> Array:
-    from scipy.special import fdtrc
-
-    df = np.abs(df)
-    return chi_square_p(statistic * df, df) if np.all(np.isinf(df_error)) else fdtrc(df, df_error, statistic)
-
-
-def divided(values: Any, by: Any) -> Array:
-    """NaN where the divisor is 0."""
-    return np.asarray(values, dtype=float) / np.where(np.equal(by, 0), np.nan, by)

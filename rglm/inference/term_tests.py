@@ -10,21 +10,12 @@ from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
+from rglm.inference.checks import check_fit, check_not_aliased
 from rglm.inference.comparable import response_text
-from rglm.inference.hypotheses import check_not_aliased, wald_statistic
+from rglm.inference.hypotheses import wald_statistic
+from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
-from rglm.inference.submodels import (
-    PART_NAMES,
-    Submodel,
-    Term,
-    check_fit,
-    chi_square_p,
-    columns_without,
-    divided,
-    f_p,
-    submodel,
-    terms_of,
-)
+from rglm.inference.submodels import PART_NAMES, Submodel, Term, columns_without, submodel, terms_of
 from rglm.report import Table
 
 _TYPES = {"2": "II", "II": "II", "3": "III", "III": "III"}

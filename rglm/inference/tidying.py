@@ -14,6 +14,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.coefficients import coefficient_table, critical_value
 from rglm.inference.influence import Influence, is_used
+from rglm.inference.p_values import f_p
 from rglm.inference.predictors import with_env_columns
 from rglm.inference.protocol import GLM_KINDS, TWO_PART_KINDS, chosen_covariance
 
@@ -42,8 +43,6 @@ def tidy(fit: Any, conf_int: bool, exponentiate: bool, conf_level: float, vcov: 
 
 def _variance_explained(fit: Any) -> dict[str, float]:
     """What broom adds for a linear model."""
-    from scipy.special import fdtrc
-
     df, left = fit.df_null - fit.df_residual(), fit.df_residual()
     with np.errstate(all="ignore"):
         unexplained = np.float64(fit.deviance()) / fit.null_deviance if df else np.float64(1)
@@ -53,7 +52,7 @@ def _variance_explained(fit: Any) -> dict[str, float]:
         "adj_r_squared": 1 - unexplained * fit.df_null / left if left else math.nan,
         "sigma": math.sqrt(max(fit.deviance(), 0) / left) if left else math.nan,
         "statistic": statistic,
-        "p_value": fdtrc(df, left, statistic),
+        "p_value": float(f_p(statistic, df, left)),
         "df": df or math.nan,
     }
 

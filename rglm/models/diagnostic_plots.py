@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, warn
 from rglm.formula.labels import listing
+from rglm.inference.checks import read_count
 from rglm.inference.influence import Influence, is_used
 from rglm.inference.protocol import GLM_KINDS
 from rglm.inference.simulation import qresiduals
@@ -111,9 +111,8 @@ def _read_which(which: Any, fit: Any) -> list[int]:
 
 def plot_diagnostics(fit: Any, which: Any, id_n: int, ax: Any) -> Any:
     chosen = _read_which(which, fit)
-    if not isinstance(id_n, numbers.Integral) or not 0 <= int(id_n) <= 1000:
-        raise RglmError(f"id_n must be a whole number from 0 to 1,000, not {id_n!r}.")
-    diagnostics = (_GlmDiagnostics if fit._kind in GLM_KINDS else _TwoPartDiagnostics)(fit, int(id_n))
+    id_n = read_count(id_n, "id_n", 0, 1000)
+    diagnostics = (_GlmDiagnostics if fit._kind in GLM_KINDS else _TwoPartDiagnostics)(fit, id_n)
     size = (6.0, 4.2) if len(chosen) == 1 else (4.4, 3.4)
     figure, axes = canvas(ax, len(chosen), size, across=3 if len(chosen) % 3 == 0 else 2)
     for number, panel in zip(chosen, axes, strict=True):

@@ -15,7 +15,8 @@ from rglm.engine.penalized.validation import Curve, chosen, cross_validate, is_l
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FitError, RglmError, one_of, warn
 from rglm.families import Poisson
-from rglm.models.glmnet_options import read_count, read_flag
+from rglm.inference.checks import read_count
+from rglm.models.glmnet_options import read_flag
 from rglm.models.glmnet_problem import Problem, warn_if_unconverged
 from rglm.models.glmnet_result import GlmnetFit, Penalized
 from rglm.report import Table

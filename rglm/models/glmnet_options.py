@@ -15,6 +15,7 @@ from rglm.engine.penalized.path import PATH_CONTROL, Settings
 from rglm.errors import RglmError
 from rglm.families import Gaussian, as_family
 from rglm.formula.labels import listing
+from rglm.inference.checks import read_count
 
 
 def read_lambdas(given: Any, name: str) -> Array:
@@ -27,17 +28,6 @@ def read_lambdas(given: Any, name: str) -> Array:
     if (wrong := ~np.isfinite(values) | (values < 0)).any():
         raise RglmError(f"{name} must be finite and 0 or more, but holds {values[wrong][0]:g}.")
     return values
-
-
-def read_count(given: Any, name: str, least: int) -> int:
-    if (
-        isinstance(given, bool)
-        or not isinstance(given, numbers.Real)
-        or not least <= float(given) < np.inf
-        or given % 1
-    ):
-        raise RglmError(f"{name} must be a whole number of at least {least}, not {given!r}.")
-    return int(float(given))
 
 
 def read_flag(given: Any, name: str) -> bool:

@@ -34,6 +34,11 @@ class Penalized(Exporting, ABC):
     """What a path and its cross-validation share: printing, and the refusal of inference."""
 
     call: str
+    _why_no_inference = (
+        "A penalised fit has no standard errors, confidence intervals or tests: the penalty biases the estimates "
+        "and chooses the terms, so the usual formulas would mislead. For inference, fit glm to terms that were "
+        "chosen on other data; to compare penalties, use cv_glmnet."
+    )
 
     @abstractmethod
     def _table(self, heading: list[str]) -> Table: ...
@@ -46,13 +51,9 @@ class Penalized(Exporting, ABC):
 
     def vcov(self, *args: Any, **options: Any) -> NoReturn:
         """Always an error: a penalised fit has no standard errors."""
-        raise RglmError(
-            "A penalised fit has no standard errors, confidence intervals or tests: the penalty biases the estimates "
-            "and chooses the terms, so the usual formulas would mislead. For inference, fit glm to terms that were "
-            "chosen on other data; to compare penalties, use cv_glmnet."
-        )
+        raise RglmError(self._why_no_inference)
 
-    confint = anova = drop1 = add1 = profile = vcov
+    confint = anova = drop1 = add1 = step = profile = vcov
 
     def logLik(self, *args: Any, **options: Any) -> NoReturn:
         """Always an error: shrunken estimates do not maximise the likelihood."""

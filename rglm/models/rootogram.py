@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, one_of
 from rglm.families import NegativeBinomial, Poisson
 from rglm.families.densities import log_factorial, log_rising
+from rglm.inference.checks import read_count
 from rglm.models.base import Model
 
 _ALWAYS_SHOWN = 100
@@ -109,9 +109,8 @@ def rootogram(fit: Any, *, style: str = "hanging", max: int | None = None, ax: A
         )
         if max > _MOST_BARS:
             raise RglmError(f"The counts go up to {top:,.0f}, too many for a bar each. Choose the last with max=.")
-    if isinstance(max, bool) or not isinstance(max, numbers.Integral) or not 1 <= int(max) <= _MOST_BARS:
-        raise RglmError(f"max must be a whole number from 1 to {_MOST_BARS:,}, not {max!r}.")
-    observed, expected, beyond = sample.rows.total(_frequencies, fit._fitted, theta, int(max))
+    max = read_count(max, "max", 1, _MOST_BARS)
+    observed, expected, beyond = sample.rows.total(_frequencies, fit._fitted, theta, max)
     x_name = sample.blueprint.layout.response + (
         f" (not shown: {beyond:,.10g} with a count above {max})" if beyond else ""
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.errors import RglmError, check_level, one_of
-from rglm.inference.coefficients import coefficient_table, critical_value
-from rglm.inference.protocol import chosen_covariance
+from rglm.inference.checks import read_count
 from rglm.models.base import Model
 from rglm.models.logistf_result import LogistfFit
 from rglm.report import Table
@@ -42,18 +40,10 @@ def _named(given: tuple[Any, ...], names: Sequence[str] | None, function: str) -
 
 def _estimates(fit: Model, vcov: Any, level: float, with_limits: bool) -> pd.DataFrame:
     """The tests of the summary, and the intervals that go with them. Aliased coefficients are left out."""
-    kept = fit._fitted.kept
-    names = [name for name, is_kept in zip(fit._names, kept, strict=True) if is_kept]
-    variances = chosen_covariance(fit, vcov).diagonal()  # type: ignore[arg-type]
-    table = coefficient_table(names, fit._fitted.coefficients, variances, fit._test_df)
-    table.columns = ["estimate", "std_error", "statistic", "p_value"]
-    half = critical_value(level, fit._test_df) * table["std_error"]
-    table["lower"], table["upper"] = table["estimate"] - half, table["estimate"] + half
-    if isinstance(fit, LogistfFit) and vcov is None:
-        table["p_value"] = fit.prob.to_numpy()[kept]
-        table["statistic"] = np.sign(table["estimate"]) * np.sqrt(fit._chi_squares)
-        if with_limits:
-            table[["lower", "upper"]] = fit.confint(level=level).to_numpy()[kept]
+    if vcov is None and not isinstance(fit, LogistfFit):
+        vcov = fit._covariance  # With a covariance, the limits of `tidy` are Wald's.
+    table = fit.tidy(with_limits, conf_level=level, vcov=vcov)[fit._fitted.kept].set_index("term").rename_axis(None)
+    table["lower"], table["upper"] = table.get("conf_low", math.nan), table.get("conf_high", math.nan)
     # Two columns may share a name: the level b of a factor a, and a variable ab.
     return table.set_index(table.groupby(level=0).cumcount(), append=True)
 
@@ -201,9 +191,7 @@ def modelsummary(
     """
     models, names = _named(fits, names, "modelsummary")
     statistic = one_of(str(statistic).replace(".", "_"), _STATISTICS, "statistic")
-    if isinstance(fmt, bool) or not isinstance(fmt, numbers.Integral) or not 0 <= fmt <= 15:
-        raise RglmError(f"fmt is the number of decimals, from 0 to 15, not {fmt!r}.")
-    fmt = int(fmt)
+    fmt = read_count(fmt, "fmt, the number of decimals,", 0, 15)
     tables = _aligned(models, vcov, level, exponentiate, with_limits=statistic == "conf_int")
     figures = [_figures(fit, fmt) for fit in models]
     shown = [name for name in figures[0] if any(own[name] for own in figures)]

@@ -57,12 +57,12 @@ class Title(Block):
 class _Tabular(Block):
     """A grid under an optional title."""
 
-    def __init__(self, grid: Grid, title: str | None, gap: int = 1, legend: bool = False) -> None:
-        self._grid, self._gap, self._legend = grid, gap, legend
+    def __init__(self, grid: Grid, title: str | None, gap: int = 1, legend: bool = False, wrap: bool = True) -> None:
+        self._grid, self._gap, self._legend, self._wrap = grid, gap, legend, wrap
         self._title = [] if title is None else [visible(title)]
 
     def lines(self) -> list[str]:
-        return self._title + matrix_lines(self._grid, self._gap) + ["---", STARS_LEGEND] * self._legend
+        return self._title + matrix_lines(self._grid, self._gap, self._wrap) + ["---", STARS_LEGEND] * self._legend
 
     def marked_up(self, markup: Markup) -> list[str]:
         return [*map(markup.title, self._title), markup.table(self._grid), markup.text([STARS_LEGEND] * self._legend)]
@@ -118,6 +118,8 @@ class Matrix(_Tabular):
     title : str, optional
     gap : int
         R's ``print.gap``.
+    wrap : bool
+        Whether columns beyond the 80th character go below the others, as in R.
     digits : int
         7 by default.
     formats : mapping
@@ -136,8 +138,10 @@ class Matrix(_Tabular):
     b  1.00
     """
 
-    def __init__(self, table: pd.DataFrame, title: str | None = None, *, gap: int = 1, **options: Any) -> None:
-        super().__init__(plain_grid(table, **options), title, gap)
+    def __init__(
+        self, table: pd.DataFrame, title: str | None = None, *, gap: int = 1, wrap: bool = True, **options: Any
+    ) -> None:
+        super().__init__(plain_grid(table, **options), title, gap, wrap=wrap)
 
 
 class Vector(_Tabular):

@@ -42,15 +42,15 @@ def display_width(text: str) -> int:
     )
 
 
-def matrix_lines(grid: Grid, gap: int = 1) -> list[str]:
-    """Lay out a matrix; columns that do not fit go to further panels, each with the row names."""
+def matrix_lines(grid: Grid, gap: int = 1, wrap: bool = True) -> list[str]:
+    """Lay out a matrix. With ``wrap``, columns that do not fit go to further panels, each with the row names."""
     rows = len(grid.columns[0].cells) if grid.columns else 0
     margin = _padded(["", *(grid.row_names if grid.row_names is not None else [""] * rows)], left=True)
     lines: list[str] = []
     panel = margin
     for column in grid.columns:
         texts = _padded([column.label, *column.cells], column.left)
-        if panel is not margin and display_width(panel[0] + texts[0]) + gap >= WIDTH:
+        if wrap and panel is not margin and display_width(panel[0] + texts[0]) + gap >= WIDTH:
             lines, panel = lines + panel, margin
         panel = [line + " " * gap + text for line, text in zip(panel, texts, strict=True)]
     return lines + panel

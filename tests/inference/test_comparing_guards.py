@@ -80,7 +80,7 @@ def test_nesting_is_judged_by_what_the_columns_span(call):
         ('anova(nb0, nb, test="F")', "own theta"),
         ('anova(h, test="F")', "residual deviance"),
         ('anova(p, test="nope")', "test must be one of"),
-        ("anova(p, 3)", "needs a fit"),
+        ("anova(p, 3)", "takes a fit"),
         ("anova(l, l2)", "different penalties"),
         ('lrtest(l, rglm.glm("case ~ age", rglm.datasets.load("sex2"), "binomial"))', "different penalties"),
         ("lrtest(b, b.update(firth=True))", "penalised"),

@@ -71,8 +71,7 @@ def test_values_equal_r_or_are_refused(kind, variant):
             with pytest.raises(rglm.RglmError, match=r"GLM|needs a formula"):
                 check(fit)
         elif name in from_r:
-            # A refit from other starting values stops elsewhere within glm's tolerance.
-            tolerance = max(TOLERANCES.get(kind, 1e-7), 2e-3 if name == "loo_coef" else 0)
+            tolerance = TOLERANCES.get(kind, 1e-7)
             try:
                 assert_like_r(check(fit), from_r[name], tolerance)
             except AssertionError as error:

@@ -58,3 +58,10 @@ def test_a_vector_from_env_counts_as_a_column():
     inside = rglm.glm("y ~ x + g", DATA, "poisson", subset="g != 'b'")
     for function in (avg_slopes, rglm.augment):
         pd.testing.assert_frame_equal(pd.DataFrame(function(outside)), pd.DataFrame(function(inside)))
+
+
+def test_each_effect_prints_on_one_line():
+    table = avg_slopes(rglm.glm("s ~ a_long_name_of_a_column", DATA.assign(a_long_name_of_a_column=DATA["x"])))
+    heading, row = str(table).split("\n\n")[0].splitlines()
+    assert heading.split() == list(table.columns)
+    assert len(row.split()) == table.shape[1]

@@ -252,3 +252,10 @@ def test_an_impossible_held_out_mean_is_not_scored():
         cv = cv_glmnet("size ~ a", data, "Gamma(identity)", lambda_=[5, 0.001], seed=1)
     assert cv.cvm.isna().tolist() == [False, True]
     assert cv.lambda_min == 5
+
+
+@pytest.mark.parametrize("name", ["sandwich", "vcovHC", "coeftest", "Anova", "lrtest", "waldtest", "vif", "step"])
+def test_every_function_of_inference_says_why_it_refuses(name):
+    fit = rglm.glmnet("mpg ~ wt + hp", rglm.datasets.load("mtcars"), lambda_=1)
+    with pytest.raises(rglm.RglmError, match="the penalty biases the estimates"):
+        getattr(rglm, name)(fit)

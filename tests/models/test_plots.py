@@ -247,3 +247,11 @@ def test_bad_requests():
     ]:
         with pytest.raises(rglm.RglmError, match=message):
             draw()
+
+
+def test_the_legend_of_cooks_distance_covers_no_point():
+    figure = rglm.glm("y ~ lbase + trt", rglm.datasets.load("epil"), "poisson").plot(which=5)
+    (ax,) = figure.axes
+    figure.draw_without_rendering()
+    (legend,) = (text for text in ax.texts if "Cook" in text.get_text())
+    assert legend.get_window_extent().y1 < ax.transData.transform(ax.lines[0].get_xydata())[:, 1].min() - 3

@@ -103,17 +103,18 @@ class Panels:
         self._cloud(ax, leverages, residuals, distances)
         ax.axhline(0, **GUIDE)
         (bottom, top), right = ax.get_ylim(), ax.get_xlim()[1]
+        grid = np.linspace(0, min(right, 1), 201)[1:]
+        if np.sqrt(_COOK_LEVELS[0] * rank * (1 - grid[-1]) / grid[-1]) < max(-bottom, top):
+            bottom -= 0.08 * (top - bottom)  # An empty strip for the legend.
+            ax.text(0.02, 0.02, "- - Cook's distance", color=GREY, fontsize="x-small", transform=ax.transAxes)
         ax.set(xlim=(0, right), ylim=(bottom, top))
         ax.locator_params("x", nbins=5)
-        grid = np.linspace(0, min(right, 1), 201)[1:]
         for level in _COOK_LEVELS:
             for side in (1, -1):
                 contour = side * np.sqrt(level * rank * (1 - grid) / grid)
                 ax.plot(grid, contour, color=GREY, linestyle="--", linewidth=0.8)
                 if bottom < contour[-1] < top:
                     _margin_note(ax, f"{level:g}", grid[-1], contour[-1])
-        if bottom < -(edge := np.sqrt(_COOK_LEVELS[0] * rank * (1 - grid[-1]) / grid[-1])) or edge < top:
-            ax.text(0.02, 0.02, "- - Cook's distance", color=GREY, fontsize="x-small", transform=ax.transAxes)
         label(ax, "Leverage", "Std. Pearson resid.", "Residuals vs Leverage")
 
     def factor_levels(self, ax: Any, cells: Array, residuals: Array, factor: str, levels: Sequence[str]) -> None:

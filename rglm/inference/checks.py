@@ -1,0 +1,47 @@
+"""Refusals that many functions share: of the wrong kind of fit, and of an option out of range."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from rglm.errors import RglmError
+
+
+def check_fit(fit: Any, function: str) -> Any:
+    """The fit, if it meets the protocol."""
+    if hasattr(fit, "_refit"):
+        return fit
+    reason = getattr(type(fit), "_why_no_inference", "")
+    raise RglmError(
+        f"{function} takes a fit from glm, glm_fit, glm_nb, logistf, hurdle or zeroinfl, not a {type(fit).__name__}. "
+        f"{reason}".rstrip()
+    )
+
+
+def check_likelihood(fit: Any, function: str, cure: str) -> None:
+    if np.isnan(fit.logLik()):
+        raise RglmError(f"The {fit.family.family} family has no likelihood, which {function} needs. {cure}")
+
+
+def check_not_aliased(fit: Any, what: str, cure: str = "Drop it from the model.") -> None:
+    if not fit._fitted.kept.all():
+        name = fit._names[int(fit._fitted.kept.argmin())]
+        raise RglmError(f"{what} has no meaning while {name} is aliased with other columns. {cure}")
+
+
+def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
+    if not (isinstance(value, numbers.Real) and (0 < float(value) < math.inf or (or_zero and value == 0))):
+        raise RglmError(f"{name} must be a number {'of at least' if or_zero else 'above'} 0, not {value!r}.")
+
+
+def read_count(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    """A whole number, which as in R may be written 10.0."""
+    is_whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not (is_whole and least <= value <= most):
+        bounds = f"of at least {least}" if math.isinf(most) else f"from {least} to {most:,}"
+        raise RglmError(f"{name} must be a whole number {bounds}, not {value!r}.")
+    return int(value)
