@@ -31,6 +31,8 @@ _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.spli
 
 def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
     data = as_utf8(data, options.encoding)
+    if fence := re.match(rb"\s*```\w*(?=\s)", data):  # Copied from a Markdown page. The lines keep their numbers.
+        data = b"\n" * fence[0].count(b"\n") + data[fence.end() :].rstrip().removesuffix(b"```")
     if re.match(rb'\s*(\{\s*"|\[\s*[{[]|<[?!]|<html|<table)', data, re.IGNORECASE):
         raise DataError("It holds JSON, HTML or XML, not a delimited table. Read it with pandas and pass the frame.")
     declared = re.match(rb'"?sep=([^\w\r\n"])"?\W*?\n', data)  # Excel's way to name the separator.

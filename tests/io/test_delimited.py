@@ -35,6 +35,7 @@ FORMS = {
     "doubled cr": CLEAN.replace("\n", "\r\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip("\n"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "ctrl-z": CLEAN + "\x1a",
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),
