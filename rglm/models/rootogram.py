@@ -15,6 +15,7 @@ from rglm.errors import DataError, RglmError, one_of
 from rglm.families import NegativeBinomial, Poisson
 from rglm.families.densities import log_factorial, log_rising
 from rglm.inference.checks import read_count
+from rglm.inference.comparable import used_rows
 from rglm.models.base import Model
 
 _ALWAYS_SHOWN = 100
@@ -36,18 +37,14 @@ def _response(chunk: Chunk) -> Array:
     return chunk.y
 
 
-def _used(chunk: Chunk) -> Chunk:
-    return chunk if chunk.weights is None else chunk.take(np.flatnonzero(chunk.weights))
-
-
 def _extent(chunk: Chunk) -> tuple[float, bool]:
-    y = _used(chunk).y
+    y = used_rows(chunk).y
     return y.max(initial=0), bool((np.abs(y - np.rint(y)) < 1e-7).all())
 
 
 def _frequencies(chunk: Chunk, fitted: Any, theta: float, largest: int) -> tuple[Array, Array, float]:
     """The observed and the expected frequencies of 0 to ``largest``, and the observed one of all larger counts."""
-    chunk, counts = _used(chunk), np.arange(largest + 1.0)
+    chunk, counts = used_rows(chunk), np.arange(largest + 1.0)
     constants = (log_rising(counts, theta) if math.isfinite(theta) else 0) - log_factorial(counts)
     expected = np.zeros(largest + 1)
     # Above zero, each of these models is a multiple of its count distribution, so log P(k) follows from log P(1).
