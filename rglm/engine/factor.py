@@ -15,6 +15,8 @@ from rglm.engine.passes import quadratic_form
 
 # Forming X'WX loses the digits of its condition number, so past this one QR takes over.
 WELL_CONDITIONED = 1e-8
+# Outside these weighted lengths, the variance of a column's coefficient is beyond floating point.
+SHORTEST_COLUMN, LONGEST_COLUMN = 1e-152, 1e154
 
 
 @cache
@@ -67,6 +69,8 @@ class Factor:
         # The determinant of a correlation matrix bounds its smallest eigenvalue, and settles most cases at once.
         determinant = 1.0
         for pivot, whole in zip(root.diagonal().tolist(), diagonal.tolist(), strict=True):
+            if whole < 1e-304:  # SHORTEST_COLUMN squared
+                return False
             determinant *= pivot * pivot / whole
         if determinant > 100 * limit:
             return True

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
-from rglm.engine.factor import cholesky
-from rglm.engine.irls import GlmEstimate, estimate_at, first_step
+from rglm.engine.factor import Factor, cholesky
+from rglm.engine.irls import GlmEstimate, estimate_at, first_step, irls
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import predictors, run_pass
@@ -21,6 +22,7 @@ from rglm.engine.starts import feasible_start
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
+from rglm.families.links import EPSILON
 
 
 def _leverage_terms(chunk: Chunk, family: Family, point: Array, inverse_root: Array) -> tuple[Array, Array, Array]:
@@ -32,7 +34,7 @@ def _leverage_terms(chunk: Chunk, family: Family, point: Array, inverse_root: Ar
     for piece in chunk.pieces(width * width):
         x, (eta,) = piece.matrices[0].to_dense(), predictors(piece, point)
         mu, slope, curvature = family.linkinv(eta), family.mu_eta(eta), family.link.curvature(eta)
-        gain = slope / family.variance(mu)
+        gain = np.where(slope == EPSILON, 0.0, slope) / family.variance(mu)
         weight = gain * slope if piece.weights is None else gain * slope * piece.weights
         adjustment, growth = 0.5 * weight * curvature, 2 * curvature - gain * family.variance_slope(mu)
         z = inverse_root.T @ x.T
@@ -44,6 +46,19 @@ def _leverage_terms(chunk: Chunk, family: Family, point: Array, inverse_root: Ar
         totals = own if totals is None else add(totals, own)
     assert totals is not None
     return totals
+
+
+def _shrunken(chunk: Chunk, leverage: float) -> Chunk:
+    """Add half the mean leverage to each row's successes and to its failures."""
+    trials = chunk.filled(chunk.prior)
+    y = (trials * chunk.y + leverage / 2) / (trials + leverage)
+    return replace(chunk, y=y, prior=(trials + leverage) * (trials > 0), trials=None)
+
+
+def _trimmed(chunk: Chunk, family: Family, point: Array, factor: Factor) -> Chunk:
+    """Give no weight to a row whose leverage, under a canonical link, is over a half."""
+    weights = chunk.filled(chunk.weights) * family.mu_eta(predictors(chunk, point)[0])
+    return replace(chunk, prior=chunk.filled(chunk.prior) * (weights * factor.quadratic_form(chunk.matrices[0]) < 0.5))
 
 
 class FirthProblem:
@@ -62,6 +77,7 @@ class FirthProblem:
         self._can_be_exact = width <= 120 and rows.n_rows * width**3 <= 2e9
         self._exact = False
         self._last_size = math.inf
+        self._squared_leverages = 0.0  # their sum at the last point, under the logit link
 
     def evaluate(self, point: Array, *, exact: bool | None = None) -> Sums:
         """The penalised log-likelihood (see `true_value`), the adjusted score, and minus its Jacobian.
@@ -83,6 +99,7 @@ class FirthProblem:
         )
         sums = rows.total(run_pass, likelihood, point, 2, False, None, covariance)
         sums.value += 0.5 * factor.log_determinant()
+        self._squared_leverages = np.vdot(covariance, sums.information) - len(point)
         if exact:
             diagonal, left, right = rows.total(_leverage_terms, self.family, point, factor.inverse_root())
             sums.information += left @ right.T - diagonal
@@ -96,7 +113,20 @@ class FirthProblem:
         """The estimate, from given coefficients of all columns or from a first least-squares step."""
         space = self.space
         point = space.start if start is None else space.point(start[space.kept])
+        choose = start is None and self.penalised and self.family.mean_range == (0, 1)
+        if choose and not self.family.canonical:
+            # Newton's steps can circle a place where the score comes near 0 but has no root. Scoring moves on.
+            shrunken = self._shrunken_start()
+            for newton in (True, False):
+                if (root := self._find_root(shrunken, newton=newton)).converged:
+                    return root
         optimum = self._solve_from(point)
+        # A far-out row makes a false peak, at which its leverage is nearly 1 and the slope nearly 0.
+        usual = 2 * len(point) ** 2 / space.rows.n_rows
+        if choose and self.family.canonical and (self._exact or self._squared_leverages > usual + 0.5):
+            for rival in map(self._solve_from, [self._shrunken_start(), *self._trimmed_start(optimum.point)]):
+                if rival.sums.value > optimum.sums.value + 1e-6 + 1e-12 * abs(rival.sums.value):
+                    optimum = rival
         if start is None and not math.isfinite(optimum.sums.value):
             optimum = self._solve_from(feasible_start(space.rows, self.family))
         if not math.isfinite(optimum.sums.value):
@@ -104,6 +134,25 @@ class FirthProblem:
                 "the information is singular, or a mean impossible, at the starting values. Give another start="
             )
         return optimum
+
+    def _shrunken_start(self) -> Array:
+        """Maximum likelihood for proportions pulled off 0 and 1. Among several roots, brglm2's lies near it."""
+        space = self.space
+        rows = space.rows.derive(_shrunken, len(space.start) / space.rows.total(Chunk.counts)[0])
+        try:
+            estimate = irls(rows, self.family, Control(1e-8, 25))
+        except FitError:
+            return space.start
+        return estimate.coefficients if estimate.kept.all() and not estimate.truncated else space.start
+
+    def _trimmed_start(self, point: Array) -> list[Array]:
+        """A first step without the rows of high leverage at a point, if the others determine every coefficient."""
+        rows = self.space.rows
+        factor = cholesky(rows.total(run_pass, self._likelihood, point).information, overwrite=True)
+        if factor is None:
+            return []
+        step = first_step(rows.derive(_trimmed, self.family, point, factor), self.family)
+        return [step.coefficients] if step.kept is None else []
 
     def _solve_from(self, point: Array) -> Optimum:
         return self.search.maximise(self.evaluate, point) if self.family.canonical else self._find_root(point)
@@ -146,7 +195,7 @@ class FirthProblem:
             optima += [followed] * followed.converged
         return max(optima, key=lambda optimum: (optimum.converged, np.nan_to_num(optimum.sums.value, nan=-np.inf)))
 
-    def _find_root(self, point: Array) -> Optimum:
+    def _find_root(self, point: Array, *, newton: bool = True) -> Optimum:
         """Newton's method on the adjusted score where no objective has it as its gradient."""
         metric, control = self.space.metric, self.control
         tolerance, exact, iteration = 1e-6 * control.epsilon * self.search.unit, False, 0
@@ -160,13 +209,13 @@ class FirthProblem:
                     return Optimum(point + step, sums, step, iteration, True)
                 trial = Sums(math.nan)
                 if exact:
-                    newton = np.linalg.lstsq(self.evaluate(point, exact=True).information, sums.score, rcond=None)[0]
-                    trial = self.evaluate(point + newton, exact=False)
+                    full = np.linalg.lstsq(self.evaluate(point, exact=True).information, sums.score, rcond=None)[0]
+                    trial = self.evaluate(point + full, exact=False)
                 if math.isfinite(trial.value) and trial.score @ scale.solve(trial.score) < 0.5 * size:
-                    step = newton
+                    step = full
                 else:
                     step, trial = self._damped_step(point, step, sums)
-                if math.isfinite(trial.value):
+                if newton and math.isfinite(trial.value):
                     exact = self._can_be_exact and (exact or 1e-3 * size < trial.score @ scale.solve(trial.score) < 1)
                 point, sums, iteration = point + step, trial, iteration + 1
                 if control.trace:

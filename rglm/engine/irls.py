@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.factor import Factor, cholesky
-from rglm.engine.least_squares import Solution, solve_carefully, too_wide_for_qr
+from rglm.engine.least_squares import WIDE_CONDITIONED, Solution, solve_carefully, too_wide_for_qr
 from rglm.engine.likelihoods import GlmLikelihood, Review
 from rglm.engine.matrix import all_finite
 from rglm.engine.passes import run_pass
@@ -21,8 +22,11 @@ from rglm.engine.starts import feasible_start, same_predictor
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
+from rglm.families.links import EPSILON
 
+EXTREME = 10 * EPSILON
 _MAX_HALVINGS = 60
+_WIDE = 1000
 _UNREMARKABLE = Review(math.nan, 0.0, math.nan, math.nan)
 
 
@@ -70,7 +74,16 @@ def irls(
             run.rose and not estimate.converged
         ):
             estimate = _Run(rows, family, control, progress, newton=newton, monotone=True).fit(start)
+    if start is not None and not estimate.converged and has_extreme_mean(estimate.review, family):
+        with suppress(FitError):
+            return min(estimate, irls(rows, family, control, newton=newton), key=lambda each: each.deviance)
     return estimate
+
+
+def has_extreme_mean(review: Review, family: Family) -> bool:
+    """Whether some mean is within rounding of an end of its range, where the links hold it."""
+    low, high = family.mean_range
+    return review.lowest_mean < low + EXTREME or review.highest_mean > high - EXTREME
 
 
 def starting_pass(chunk: Chunk, family: Family) -> Sums | None:
@@ -82,7 +95,7 @@ def starting_pass(chunk: Chunk, family: Family) -> Sums | None:
 def first_step(rows: Rows, family: Family) -> Solution:
     """One step from the starting means: cheap starting values, and the aliased columns."""
     likelihood = GlmLikelihood(family)
-    return _solve(rows, likelihood, None, rows.total(run_pass, likelihood, None), first=True)
+    return _solve(rows, likelihood, None, rows.total(run_pass, likelihood, None), check=True)
 
 
 def estimate_at(
@@ -91,7 +104,7 @@ def estimate_at(
     """The record of a GLM whose coefficients were found another way. ``rows`` holds the kept columns only."""
     likelihood = GlmLikelihood(family)
     sums = rows.total(run_pass, likelihood, coefficients, 2, True, coefficients)
-    solution = _solve(rows, likelihood, coefficients, sums, first=False)
+    solution = _solve(rows, likelihood, coefficients, sums, check=True)
     if solution.kept is not None:
         raise FitError("the information is singular at the estimates. Remove or merge the sparsest terms")
     assert sums.review is not None
@@ -99,12 +112,15 @@ def estimate_at(
     return GlmEstimate(coefficients, kept, coefficients, solution.factor, deviance, sums.review, iterations, converged)
 
 
-def _solve(rows: Rows, likelihood: GlmLikelihood, at: Array | None, sums: Sums, *, first: bool) -> Solution:
-    """The next iterate. Takes the information out of ``sums``, so that a large one is held only once."""
+def _solve(rows: Rows, likelihood: GlmLikelihood, at: Array | None, sums: Sums, *, check: bool) -> Solution:
+    """The next iterate. Takes the information out of ``sums``, so that a large one is held only once.
+
+    Without ``check``, a wide design is trusted to be well conditioned: only its weights can have changed.
+    """
     information, sums.information = sums.information, None
     diagonal = information.diagonal().copy()
     factor = cholesky(information, overwrite=True)
-    if factor is not None and ((not first and too_wide_for_qr(rows)) or factor.conditioned(diagonal=diagonal)):
+    if factor is not None and ((not check and too_wide_for_qr(rows)) or factor.conditioned(diagonal=diagonal)):
         step = factor.solve(sums.score)
         return Solution(step if at is None else at + step, factor, None)
     del information, factor
@@ -127,18 +143,27 @@ class _Run:
     def fit(self, start: Array | None, begun: Sums | None = None) -> GlmEstimate:
         control = self.control
         current, sums = self._begin(start, begun)
+        check = True
+        whole: tuple[Factor, Array | None] | None = None  # the last factor of full rank, and where it was taken
         for iteration in range(1, control.maxit + 1):
             deviance, previous, solution = -2 * sums.value, current, None
-            solution = _solve(self.rows, self.likelihood, previous, sums, first=iteration == 1)
+            solution = _solve(self.rows, self.likelihood, previous, sums, check=check)
             current = solution.coefficients
+            if iteration == 1:
+                check = too_wide_for_qr(self.rows) and not solution.factor.conditioned(WIDE_CONDITIONED)
             # The last pass needs no information, and the step's predicted gain says which pass will be the last.
-            last, foreseen = iteration == control.maxit, None
-            if solution.kept is not None:
+            last, foreseen, gain = iteration == control.maxit, None, 0.0
+            if solution.kept is not None and iteration == 1:
                 previous = self._drop_aliased(solution.kept, previous)
+                solution = solution._replace(kept=None)
+            elif solution.kept is not None:
+                current = self._without_lost_columns(solution, previous, sums.score)
             elif previous is not None and not last:
                 gain = float(sums.score.dot(current - previous))
                 last = gain < control.epsilon * (abs(deviance) + 0.1)
                 foreseen = self._foresee(sums, gain) if last else None
+            # A second factor of a wide design takes much memory.
+            whole = (solution.factor, previous) if solution.kept is None and len(current) <= _WIDE else whole
             current, sums = (current, foreseen) if foreseen else self._advance(previous, current, deviance, last)
             converged = abs(-2 * sums.value - deviance) < control.epsilon * (abs(2 * sums.value) + 0.1)
             if control.trace:
@@ -153,7 +178,14 @@ class _Run:
         if sums.review is None:
             sums = self.rows.total(run_pass, self.likelihood, current, 0, True, previous)
         assert sums.review is not None
+        if gain > 1e-3 * (abs(deviance) + 0.1) and not self.truncated and has_extreme_mean(sums.review, self.family):
+            converged = False  # the deviance stood still only because the link holds the means at their bounds
         factor = solution.factor
+        if solution.kept is not None and whole is not None and current[~solution.kept].any():
+            factor, previous = whole
+        elif solution.kept is not None:
+            current = self._in_columns(solution.kept, current)
+            previous = self._drop_aliased(solution.kept, previous)
         if self.likelihood.observed:
             expected = estimate_at(self.rows, self.family, current, self.kept, iteration, converged)
             previous, factor = current, expected.factor
@@ -167,9 +199,10 @@ class _Run:
         """The outcome of the last step, where it is certain enough to spare the pass.
 
         No linear predictor moves by more than sqrt(gain / the least weight). A self-concordant deviance then falls by
-        the gain, to within that fraction of it. Separation would move some predictor by about 1.
+        the gain, to within that fraction of it. Separation would move some predictor by about 1, and a mean at its
+        bound, which needs the review, has a tiny weight.
         """
-        if self.family.dispersion is None or not sums.lightest > 0 or not self.family.self_concordant:
+        if self.family.dispersion is None or not sums.lightest > 1e-9 or not self.family.self_concordant:
             return None
         move, deviance = math.sqrt(abs(gain) / sums.lightest), -2 * sums.value
         if move > 0.1 or gain * move > 1e-12 * deviance or gain > 0.9 * self.control.epsilon * deviance:
@@ -194,10 +227,27 @@ class _Run:
         start = feasible_start(self.rows, self.family)
         return start, self.rows.total(run_pass, self.likelihood, start)
 
+    def _without_lost_columns(self, solution: Solution, previous: Array | None, score: Array) -> Array:
+        """The next iterate when extreme weights make some columns look aliased. They may come back in a later step.
+
+        R sets their coefficients to 0. Holding them instead gives a direction in which the deviance falls.
+        """
+        assert previous is not None
+        if self.monotone:
+            target = previous.copy()
+            target[solution.kept] += solution.factor.solve(score[solution.kept])
+        else:
+            target = np.zeros_like(previous)
+            target[solution.kept] = solution.coefficients
+        return target
+
+    def _in_columns(self, kept: Array, coefficients: Array) -> Array:
+        return same_predictor(self.rows, coefficients, kept) if coefficients[~kept].any() else coefficients[kept]
+
     def _drop_aliased(self, kept: Array, previous: Array | None) -> Array | None:
         """Drop columns, and express the previous iterate in those that stay."""
         if previous is not None:
-            previous = previous[kept] if not previous[~kept].any() else same_predictor(self.rows, previous, kept)
+            previous = self._in_columns(kept, previous)
         self.rows = self.rows.derive(Chunk.select, kept)
         self.kept[self.kept] = kept
         return previous

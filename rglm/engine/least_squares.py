@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.factor import Factor, cholesky
+from rglm.engine.factor import LONGEST_COLUMN, SHORTEST_COLUMN, Factor, cholesky
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.matrix import PIECE_CELLS
 from rglm.engine.passes import matvec, predictors, rmatvec, run_pass
@@ -19,6 +19,10 @@ from rglm.errors import FitError
 ALIAS_TOLERANCE = 1e-11
 # The same for squared lengths in X'WX, where rounding allows no finer test.
 _GRAM_TOLERANCE = 1e-10
+# Past this reciprocal condition number, X'WX will not do even for a design too wide for QR.
+WIDE_CONDITIONED = 1e-9
+# A column that the earlier ones leave less of its squared length than this is taken from the rows, not from X'WX.
+_DOUBTFUL = 1e-6
 _PANEL = 128
 
 
@@ -63,15 +67,21 @@ def _triangle(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | Non
     return triangle
 
 
-def _solve_by_qr(rows: Rows, likelihood: GlmLikelihood, coefficients: Array | None) -> Solution:
+def _solve_triangle(root: Array) -> Solution:
+    """From the R factor of the weighted design with the working response as its last column."""
     from scipy.linalg import qr_delete, solve_triangular
 
-    root = rows.total(_triangle, likelihood, coefficients).root
     if not np.isfinite(root).all():
         raise FitError("the working weights overflowed. Rescale the response or the predictors, or give start=")
     width = root.shape[1] - 1
     scale = np.abs(root[:, :width]).max(axis=0, initial=0.0)
     lengths = scale * np.linalg.norm(root[:, :width] / np.where(scale > 0, scale, 1), axis=0)
+    if (extreme := (lengths > LONGEST_COLUMN) | ((lengths > 0) & (lengths < SHORTEST_COLUMN))).any():
+        column = int(extreme.argmax())
+        raise FitError(
+            f"column {column + 1} of the design has a weighted length of {lengths[column]:.0e}, so the variance of its "
+            "coefficient is beyond floating point. Rescale the predictors or the response"
+        )
     kept, rank = np.zeros(width, dtype=bool), 0
     for column in range(width):
         if rank == len(root):
@@ -85,11 +95,11 @@ def _solve_by_qr(rows: Rows, likelihood: GlmLikelihood, coefficients: Array | No
     return Solution(solution, factor, None if rank == width else kept)
 
 
-def independent_columns(information: Array) -> Array:
+def independent_columns(information: Array, tolerance: float = _GRAM_TOLERANCE) -> Array:
     """A mask of the columns that earlier ones do not explain, by Cholesky steps in order. Overwrites its input."""
     from scipy.linalg import solve_triangular
 
-    size, floor = len(information), _GRAM_TOLERANCE * information.diagonal()
+    size, floor = len(information), tolerance * information.diagonal()
     kept = np.zeros(size, dtype=bool)
     for start in range(0, size, _PANEL):
         stop = min(start + _PANEL, size)
@@ -125,7 +135,7 @@ def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> S
     information = rows.total(run_pass, likelihood, at).information
     lengths, information = np.sqrt(information.diagonal()), information[np.ix_(kept, kept)]
     factor = cholesky(information, overwrite=True)
-    if factor is None or not factor.conditioned(_GRAM_TOLERANCE / 10):
+    if factor is None or not factor.conditioned(WIDE_CONDITIONED):
         return None
     # X'WX cannot tell nearly dependent columns from dependent ones. The residual of a mix of them can.
     mix = np.where(kept, 0.0, (2 + np.cos(np.arange(len(kept)) ** 2)) / np.where(lengths > 0, lengths, 1))
@@ -138,7 +148,48 @@ def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> S
     return None
 
 
+def _leftovers(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes: Array) -> tuple[_Triangle, Array]:
+    """The R factor of the weighted columns X mixes, with z added to the last, and their cross products with X."""
+    count = mixes.shape[1]
+    triangle, products = _Triangle(np.zeros((0, count))), np.zeros_like(mixes)
+    for piece in chunk.pieces(min(count, PIECE_CELLS // (4 * count) + 1)):
+        weight, weighted_response = _working_rows(piece, likelihood, at)
+        matrix, root = piece.matrices[0].to_sparse(), np.sqrt(weight)
+        columns = (matrix @ mixes) * root[:, None]
+        columns[:, -1] += np.divide(weighted_response, root, out=np.zeros_like(root), where=root > 0)
+        triangle += _Triangle(columns)
+        products += matrix.T @ (columns * root[:, None])
+        heartbeat()
+    return triangle, products
+
+
+def _triangle_by_leftovers(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Array | None:
+    """QR's triangle for a wide design, making dense only what the sound columns leave of the doubtful ones."""
+    sound = independent_columns(rows.total(run_pass, likelihood, at).information, _DOUBTFUL)
+    factor = cholesky(rows.total(run_pass, likelihood, at).information[np.ix_(sound, sound)], overwrite=True)
+    if factor is None or not sound.any() or not factor.conditioned(_GRAM_TOLERANCE / 100):
+        return None
+    doubtful, rank = np.flatnonzero(~sound), len(factor.root)
+    mixes = np.zeros((len(sound), len(doubtful) + 1))
+    mixes[doubtful, np.arange(len(doubtful))] = 1.0
+    # Each round regresses what is left on the sound columns again, which removes the rounding error of the last.
+    for _ in range(4):
+        triangle, products = rows.total(_leftovers, likelihood, at, mixes)
+        mixes[sound] -= factor.solve(products[sound])
+    root, others = np.zeros((len(sound) + 1,) * 2), np.append(doubtful, len(sound))
+    root[:rank, np.flatnonzero(sound)] = factor.root
+    root[:rank, others] = -factor.root @ mixes[sound]
+    root[rank : rank + len(triangle.root), others] = triangle.root
+    first = others[0]
+    root[first:, first:] = np.linalg.qr(root[first:, first:], mode="r")
+    return root
+
+
 def solve_carefully(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Solution:
     """The weighted least-squares fit of the working response at the coefficients ``at`` (None: the starting means)."""
-    solution = _solve_by_gram(rows, likelihood, at) if too_wide_for_qr(rows) else None
-    return solution or _solve_by_qr(rows, likelihood, at)
+    root = None
+    if too_wide_for_qr(rows):
+        if solution := _solve_by_gram(rows, likelihood, at):
+            return solution
+        root = _triangle_by_leftovers(rows, likelihood, at)
+    return _solve_triangle(rows.total(_triangle, likelihood, at).root if root is None else root)

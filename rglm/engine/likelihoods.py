@@ -13,6 +13,7 @@ from rglm.engine import native
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.families import Family
+from rglm.families.links import EPSILON
 from rglm.families.standard import describe_family
 
 
@@ -115,6 +116,8 @@ class GlmLikelihood(Likelihood):
         if self.observed:
             information = expected - score * (link.curvature(eta) - gain * family.variance_slope(mu))
         if quadratic is not None:
+            # A slope held at its floor gives a far-out row a leverage that it does not have.
+            quadratic = np.where(slope == EPSILON, 0.0, quadratic)
             score = score + 0.5 * expected * quadratic * link.curvature(eta)
             information = information - 0.5 * expected * quadratic * link.curvature_slope(eta)
         return RowTerms(value, [score], {(0, 0): information}).weighted(chunk.weights)

@@ -19,6 +19,8 @@ def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: floa
     estimate = float(row @ best.point)
     side, distance = math.copysign(1, guess - estimate), abs(guess - estimate)
     inside, outside, near, failures = 0.0, math.inf, best, 0
+    # Large weights make the likelihood large, and its rounding error with it.
+    precision = max(1e-6, 1e-14 * abs(best.sums.value))
     for _ in range(100):
         value = np.array([estimate + side * distance])
         held = problem.restricted(near, [column], value, thorough=False)
@@ -31,9 +33,9 @@ def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: floa
         root = math.sqrt(max(2 * (best.sums.value - held.sums.value), 0.0))
         fall = -side * float(held.sums.score @ row / (row @ row))
         proposal = distance + (z - root) * root / fall if fall > 0 and root > 0 else math.inf
-        if abs(root - z) < 1e-6 and abs(proposal - distance) < 1e-3 * distance:
+        if abs(root - z) < precision and abs(proposal - distance) < 1e-3 * distance:
             rival = problem.restricted(best, [column], value) if problem.may_have_local_maxima else held
-            if not rival.converged or rival.sums.value < held.sums.value + 1e-6:
+            if not rival.converged or rival.sums.value < held.sums.value + precision:
                 return estimate + side * proposal
             # The search has followed a lower ridge. The true limit lies further out, along this one.
             inside, outside, near, distance = distance, math.inf, rival, 1.05 * distance

@@ -14,7 +14,7 @@ _STIRLING_FROM = 30.0
 
 def xlog_ratio(y: Array, numerator: Array, denominator: Array) -> Array:
     """y log(numerator / denominator), and 0 where y is 0."""
-    return y * np.log(np.where(y > 0, numerator, denominator) / denominator)
+    return y * np.log(np.where(y > 0, numerator, 1.0) / np.where(y > 0, denominator, 1.0))
 
 
 def _stirling_rest(x: Array | float) -> Array | float:

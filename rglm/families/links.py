@@ -165,6 +165,8 @@ class Probit(Link):
 
 class Cloglog(Link):
     name = "cloglog"
+    # From here on the slope is held at EPSILON. Times the true curvature, that would grow without bound.
+    _flat_from = 3.7
 
     @staticmethod
     def _hazard(eta: Array) -> Array:
@@ -181,10 +183,10 @@ class Cloglog(Link):
         return np.maximum(hazard * np.exp(-hazard), EPSILON)
 
     def curvature(self, eta: Array) -> Array:
-        return 1 - self._hazard(eta)
+        return np.where(eta > self._flat_from, 0.0, 1 - self._hazard(eta))
 
     def curvature_slope(self, eta: Array) -> Array:
-        return -self._hazard(eta)
+        return np.where(eta > self._flat_from, 0.0, -self._hazard(eta))
 
 
 class Cauchit(Link):

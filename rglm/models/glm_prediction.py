@@ -30,6 +30,10 @@ class _Means:
     quantile: float
 
     def __call__(self, chunk: Chunk) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):  # far from the data a mean can be infinite
+            return self._predict(chunk)
+
+    def _predict(self, chunk: Chunk) -> Array:
         fitted, eta = self.fitted, self.fitted.eta(chunk)
         value, (slope,), _ = fitted.predict([eta], self.type)
         result = {"fit": value}

@@ -15,14 +15,11 @@ if TYPE_CHECKING:
     from rglm.models.glm_result import GlmFit
 
 
-def _or_na(value: float, digits: int) -> str:
-    return "NA" if np.isnan(value) else format_number(value, digits)
-
-
 def printed(fit: GlmFit) -> Report:
     blocks: list[Block | str] = ["", f"Call:  {call_text(fit)}", "", *note_lines(fit)]
     blocks += [Vector(fit.coef(), "Coefficients:", digits=4, gap=2)] if fit._names else ["No coefficients", ""]
-    null, residual, aic = (_or_na(signif(value, 4), 7) for value in (fit.null_deviance, fit.deviance(), fit.AIC()))
+    null, residual = (format_number(signif(value, 4), na="NaN") for value in (fit.null_deviance, fit.deviance()))
+    aic = format_number(signif(fit.AIC(), 4))
     degrees = f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {fit.df_residual()} Residual"
     deviances = [f"Null Deviance:\t    {null} ", f"Residual Deviance: {residual} \tAIC: {aic}"]
     return Report([*blocks, "", degrees, *missing_lines(fit), *deviances])
@@ -34,7 +31,8 @@ def summary(fit: GlmFit, vcov: Any) -> Summary:
     table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, fit._test_df)
     aliased = len(table) - fit.rank
     title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
-    deviances = format_numbers([fit.null_deviance, fit.deviance()], 5)
+    deviances = format_numbers([fit.null_deviance, fit.deviance()], 5, na="NaN")
+    dispersion = format_number(fit.dispersion, na="NaN")
     width = len(str(max(fit.df_null, fit.df_residual())))
     blocks: list[Block | str] = [
         "",
@@ -44,12 +42,12 @@ def summary(fit: GlmFit, vcov: Any) -> Summary:
         *note_lines(fit, vcov),
         Coefficients(table, title, digits=4) if len(table) else "No Coefficients",
         "",
-        f"(Dispersion parameter for {fit.family.family} family taken to be {format_number(fit.dispersion)})",
+        f"(Dispersion parameter for {fit.family.family} family taken to be {dispersion})",
         "",
         f"    Null deviance: {deviances[0]}  on {fit.df_null:{width}}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {fit.df_residual():{width}}  degrees of freedom",
         *missing_lines(fit),
-        f"AIC: {' ' * fit._settings.firth}{_or_na(fit.AIC(), 5)}",  # brglm2 sets two blanks
+        f"AIC: {' ' * fit._settings.firth}{format_number(fit.AIC(), 5)}",  # brglm2 sets two blanks
         "",
         *fit._closing_lines(),
     ]

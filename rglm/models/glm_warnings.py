@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from rglm.engine.fitted import FittedGlm
+from rglm.engine.irls import EXTREME, has_extreme_mean
+from rglm.engine.rows import Chunk
 from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_signs
 from rglm.errors import BoundaryWarning, SeparationWarning
 from rglm.families import Binomial, Poisson
-from rglm.families.links import EPSILON
 from rglm.models.glm_result import GlmFit
 
 
 def note_separation(fit: GlmFit) -> bool:
     review, family = fit._estimate.review, fit.family
-    low, high = family.mean_range
-    extreme = review.lowest_mean < low + 10 * EPSILON or review.highest_mean > high - 10 * EPSILON
-    if not (review.drift > SUSPICIOUS_DRIFT or extreme) or not fit.rank or not can_separate(family):
+    suspicious = review.drift > SUSPICIOUS_DRIFT or has_extreme_mean(review, family)
+    if not suspicious or not fit.rank or not can_separate(family):
         return False
     infinite = infinite_signs(fit._sample.rows, family, fit._estimate)[fit._fitted.kept]
     infinite = np.nan_to_num(infinite) != 0
@@ -52,9 +53,28 @@ def note_boundary(fit: GlmFit, *, known: bool = False) -> None:
         )
 
 
+def _count_capped(chunk: Chunk, fitted: FittedGlm) -> int:
+    (low, high), mu = fitted.family.mean_range, fitted.mean(chunk)
+    capped = ((mu < low + EXTREME) & (chunk.y > low + EXTREME)) | ((mu > high - EXTREME) & (chunk.y < high - EXTREME))
+    return int(np.count_nonzero(capped & (chunk.filled(chunk.weights) > 0)))
+
+
+def note_capped(fit: GlmFit) -> None:
+    """Warn if the link holds a mean at its bound against the response. The deviance of that row is then too small."""
+    if not has_extreme_mean(fit._estimate.review, fit.family) or not can_separate(fit.family):
+        return
+    if count := fit._sample.rows.total(_count_capped, fit._fitted):
+        fit._note(
+            f"In {count:,} row(s) the fitted mean is numerically at the end of its range but the response is not. The "
+            "deviance is capped there, so the fit may not be the maximum. Look for outliers and check the offset.",
+            BoundaryWarning,
+        )
+
+
 def note_problems(fit: GlmFit) -> GlmFit:
     separated = not fit._settings.firth and note_separation(fit)
     note_boundary(fit)
+    note_capped(fit)
     if separated:
         fit._note_if_unconverged("No number of iterations would do, since the data are separated.")
     else:

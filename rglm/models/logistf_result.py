@@ -102,7 +102,11 @@ class LogistfFit(GlmFit):
 
     @cached_property
     def _null_value(self) -> float:
-        return self._restricted(range(self._sample.has_intercept, self.rank))
+        try:
+            return self._restricted(range(self._sample.has_intercept, self.rank))
+        except FitError:
+            self._note("The fit of the null model did not converge; its test is NaN.", ConvergenceWarning)
+            return math.nan
 
     @property
     def loglik(self) -> pd.Series:

@@ -54,7 +54,8 @@ def printed(fit: LogistfFit) -> Report:
         opening = [call_text(fit), method_line(fit), f"Confidence intervals and p-values by {method} ", ""]
     else:
         opening = [_HEADINGS[fit._variant], "", "Call:", call_text(fit), "", ""]
-    return Report([*opening, *note_lines(fit), Vector(fit.coef(), "Coefficients:"), "", *_overall_test(fit), ""])
+    overall = _overall_test(fit)  # before the notes, to which it may add
+    return Report([*opening, *note_lines(fit), Vector(fit.coef(), "Coefficients:"), "", *overall, ""])
 
 
 def summary(fit: LogistfFit, vcov: Any) -> Summary:
@@ -72,6 +73,7 @@ def summary(fit: LogistfFit, vcov: Any) -> Summary:
     # logistf's Wald statistic takes in the intercept, though its degrees of freedom do not.
     scaled, df = estimates / errors, fit.rank - fit._sample.has_intercept
     wald = float(scaled @ np.linalg.lstsq(covariance / np.outer(errors, errors), scaled, rcond=None)[0])
+    overall = _overall_test(fit)  # before the notes, to which it may add
     blocks: list[Block | str] = [
         *([_HEADINGS[fit._variant], ""] if fit._variant in _HEADINGS else []),
         call_text(fit),
@@ -82,7 +84,7 @@ def summary(fit: LogistfFit, vcov: Any) -> Summary:
         "",
         "Method: 1-Wald, 2-Profile penalized log-likelihood, 3-None",
         "",
-        *_overall_test(fit),
+        *overall,
         f"Wald test = {format_number(wald)} on {df} df, p = {format_number(_as_printed(chi_square_p(wald, df)))}",
     ]
     return Summary(blocks, table[fit._fitted.kept], loglik=fit.loglik)

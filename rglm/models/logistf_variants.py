@@ -9,7 +9,7 @@ import numpy as np
 
 from rglm.engine.blocks import Array, Dense
 from rglm.engine.control import Control
-from rglm.engine.factor import Factor
+from rglm.engine.factor import Factor, cholesky
 from rglm.engine.firth import FirthProblem
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.irls import GlmEstimate, estimate_at, irls
@@ -46,7 +46,14 @@ def _reported_factor(problem: FirthProblem, information: Array, width: int) -> F
 def _firth(sample: Sample, settings: GlmSettings) -> Solved:
     problem = FirthProblem(sample.rows, settings.family, settings.control)
     optimum = problem.solve()
-    estimate, sums = problem.estimate(optimum), problem.evaluate(optimum.point, exact=False)
+    sums = problem.evaluate(optimum.point, exact=False)
+    if optimum.converged and (held := cholesky(sums.information)) is not None:
+        # logistf prints nine digits, and steps with fixed leverages leave the last in doubt.
+        step = held.solve(sums.score)
+        if step.dot(sums.score) > 1e-19:
+            optimum.point = optimum.point + step
+            sums = problem.evaluate(optimum.point, exact=False)
+    estimate = problem.estimate(optimum)
     factor = _reported_factor(problem, sums.information, estimate.rank)
     return Solved(estimate, factor, problem.true_value(sums), problem, optimum)
 

@@ -186,8 +186,7 @@ def test_a_wide_design_is_aliased_as_qr_would(monkeypatch, nearly):
     d["y"], d["of_level"] = rng.poisson(9, n), np.sqrt(level) * (1 + nearly * rng.normal(size=n))
     by_qr = glm("y ~ region + g + of_level + x", d, Poisson())
     monkeypatch.setattr(least_squares, "too_wide_for_qr", lambda rows: True)
-    if not nearly:
-        monkeypatch.delattr(least_squares, "_solve_by_qr")
+    monkeypatch.delattr(least_squares, "_triangle")
     by_gram = glm("y ~ region + g + of_level + x", d, Poisson())
     assert by_gram.coef().isna().sum() == (3 if nearly else 4)
     assert_allclose(by_gram.coef(), by_qr.coef(), rtol=1e-8, atol=1e-11)

@@ -86,7 +86,7 @@ def test_inference_on_partitions(data):
         assert_allclose(table(got), table(expected), rtol=1e-7)
     with pytest.raises(rglm.DataError, match=r"3,000 rows.*2,940"):
         rglm.glm("y ~ z", split(data), "poisson").add1("~ . + x")
-    assert_allclose(pickle.loads(dask.base.cloudpickle.dumps(got)).fitted().compute(), expected.fitted())
+    assert_allclose(pickle.loads(pytest.importorskip("cloudpickle").dumps(got)).fitted().compute(), expected.fitted())
 
 
 def test_bad_input_in_partitions(data):

@@ -94,7 +94,8 @@ inline void refine_rows(const RowFunction& f, Block& block, bool firth) {
         const Mean mean{block.mu[v], block.slope[v]};
         const Curvature curvature = link_curvature(f, block.eta[0][v], mean);
         vec g = block.score[0][v], h = block.information[0][0][v];
-        const vec half_leverage = firth ? 0.5 * h * block.quadratic[v] : vec{};
+        // A slope held at its floor gives a far-out row a leverage that it does not have.
+        const vec half_leverage = mean.slope == kEpsilon ? vec{} : (firth ? 0.5 * h * block.quadratic[v] : vec{});
         if (f.observed) {
             const vec spread = variance(f, mean.mu);
             h -= g * (curvature.value - mean.slope * variance_slope(f, mean.mu, spread) / spread);

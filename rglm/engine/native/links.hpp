@@ -101,7 +101,8 @@ RGLM_INLINE Curvature link_curvature(const RowFunction& f, vec eta, Mean mean) {
         case Link::probit: return {-eta, splat(-1)};
         case Link::cloglog: {
             const vec hazard = exp(at_most(eta, 700));
-            return {1 - hazard, -hazard};
+            // Past 3.7 the slope is held at kEpsilon. Times the true curvature, that would grow without bound.
+            return {eta > 3.7 ? vec{} : 1 - hazard, eta > 3.7 ? vec{} : -hazard};
         }
         case Link::cauchit: {
             const vec spread = 1 / (1 + eta * eta);
