@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
+from rglm.engine.bordered import bordered_step, diagonal_columns
 from rglm.engine.control import Control
 from rglm.engine.factor import Factor, cholesky
 from rglm.engine.least_squares import WIDE_CONDITIONED, Solution, solve_carefully, too_wide_for_qr
@@ -27,6 +29,7 @@ from rglm.families.links import EPSILON
 EXTREME = 10 * EPSILON
 _MAX_HALVINGS = 60
 _WIDE = 1000
+_NO_FACTOR = Factor(np.zeros((0, 0)))
 _UNREMARKABLE = Review(math.nan, 0.0, math.nan, math.nan)
 
 
@@ -147,7 +150,8 @@ class _Run:
         whole: tuple[Factor, Array | None] | None = None  # the last factor of full rank, and where it was taken
         for iteration in range(1, control.maxit + 1):
             deviance, previous, solution = -2 * sums.value, current, None
-            solution = _solve(self.rows, self.likelihood, previous, sums, check=check)
+            solution = None if check or iteration == control.maxit else self._step_without_factor(previous, sums)
+            solution = solution or _solve(self.rows, self.likelihood, previous, sums, check=check)
             current = solution.coefficients
             if iteration == 1:
                 check = too_wide_for_qr(self.rows) and not solution.factor.conditioned(WIDE_CONDITIONED)
@@ -163,7 +167,8 @@ class _Run:
                 last = gain < control.epsilon * (abs(deviance) + 0.1)
                 foreseen = self._foresee(sums, gain) if last else None
             # A second factor of a wide design takes much memory.
-            whole = (solution.factor, previous) if solution.kept is None and len(current) <= _WIDE else whole
+            if solution.kept is None and len(current) <= _WIDE and solution.factor is not _NO_FACTOR:
+                whole = solution.factor, previous
             current, sums = (current, foreseen) if foreseen else self._advance(previous, current, deviance, last)
             converged = abs(-2 * sums.value - deviance) < control.epsilon * (abs(2 * sums.value) + 0.1)
             if control.trace:
@@ -175,6 +180,10 @@ class _Run:
                 sums = self.rows.total(run_pass, self.likelihood, current)
         assert solution is not None
         assert current is not None
+        if solution.factor is _NO_FACTOR:
+            sums.information = None
+            again = self.rows.total(run_pass, self.likelihood, previous)
+            solution = _solve(self.rows, self.likelihood, previous, again, check=False)
         if sums.review is None:
             sums = self.rows.total(run_pass, self.likelihood, current, 0, True, previous)
         assert sums.review is not None
@@ -194,6 +203,20 @@ class _Run:
         return GlmEstimate(
             current, self.kept, previous, factor, deviance, sums.review, iteration, converged, self.truncated
         )
+
+    @cached_property
+    def _diagonal_columns(self) -> slice | None:
+        return self.rows.collect(diagonal_columns)[0]
+
+    def _step_without_factor(self, at: Array | None, sums: Sums) -> Solution | None:
+        """With a very large factor, a step is far cheaper than the Cholesky factor, which only the last step needs."""
+        if at is None or not too_wide_for_qr(self.rows) or self._diagonal_columns is None:
+            return None
+        step = bordered_step(sums.information, sums.score, self._diagonal_columns)
+        if step is None or not step.dot(sums.score) > self.control.epsilon * (abs(2 * sums.value) + 0.1):
+            return None
+        sums.information = None
+        return Solution(at + step, _NO_FACTOR, None)
 
     def _foresee(self, sums: Sums, gain: float) -> Sums | None:
         """The outcome of the last step, where it is certain enough to spare the pass.
@@ -250,6 +273,7 @@ class _Run:
             previous = self._in_columns(kept, previous)
         self.rows = self.rows.derive(Chunk.select, kept)
         self.kept[self.kept] = kept
+        vars(self).pop("_diagonal_columns", None)
         return previous
 
     def _advance(self, previous: Array | None, target: Array, deviance: float, last: bool) -> tuple[Array, Sums]:

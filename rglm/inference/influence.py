@@ -177,7 +177,7 @@ def loo_coef(fit: Fit) -> Any:
     rows, cause = np.flatnonzero(is_used(chunk)), ""
     estimates, failed = np.full((chunk.n_rows, len(start)), np.nan), []
     with Progress("leaving out", len(rows), "row") as progress:
-        for row in rows:
+        for row in rows.tolist():
             try:
                 others = sample.with_rows(_without_one(chunk, row))
                 refit = fit._refit(others, None if as_in_r else start)

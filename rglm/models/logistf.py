@@ -15,6 +15,7 @@ from rglm.formula import parse_formula
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
 from rglm.inference.coefficients import chosen_columns
+from rglm.inference.p_values import chi_square_p
 from rglm.models import logistf_text
 from rglm.models.call import Call
 from rglm.models.glm_result import GlmSettings
@@ -177,4 +178,4 @@ def logistftest(fit: LogistfFit, test: Any = None, values: Any = None) -> TestRe
         "",
         logistf_text.ratio_line(statistic, len(columns)),
     ]
-    return TestResult(statistic, len(columns), logistf_text.chi_square_p(statistic, len(columns)), text=text)
+    return TestResult(statistic, len(columns), float(chi_square_p(statistic, len(columns))), text=text)

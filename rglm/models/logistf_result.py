@@ -17,6 +17,7 @@ from rglm.engine.profile_limits import profile_limit
 from rglm.engine.progress import Progress
 from rglm.errors import ConvergenceWarning, FitError, check_level, one_of
 from rglm.inference.coefficients import chosen_columns, critical_value, percent_labels
+from rglm.inference.p_values import chi_square_p
 from rglm.models import logistf_text
 from rglm.models.base import LogLik, labels
 from rglm.models.call import Call
@@ -147,7 +148,7 @@ class LogistfFit(GlmFit):
         if self.pl:
             full = self._restricted([])
             with Progress("testing", self.rank, "coefficient") as progress:
-                for column in np.flatnonzero(self._profiled):
+                for column in np.flatnonzero(self._profiled).tolist():
                     try:
                         statistics[column] = max(2 * (full - self._restricted([column])), 0.0)
                     except FitError:
@@ -174,9 +175,7 @@ class LogistfFit(GlmFit):
     @property
     def prob(self) -> pd.Series:
         """The p-value of each coefficient."""
-        from scipy.special import chdtrc
-
-        return self._by_name(chdtrc(1, self._chi_squares))
+        return self._by_name(chi_square_p(self._chi_squares, 1))
 
     def confint(self, parm: Any = None, level: float | None = None, method: str | None = None) -> pd.DataFrame:
         """Confidence intervals; by default those of the fit, at its level 1 - ``alpha``.

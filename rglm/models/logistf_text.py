@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.inference.coefficients import critical_value
+from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import chosen_covariance
 from rglm.models.summary import Summary, call_text, missing_lines, note_lines
 from rglm.report import Block, Matrix, Report, Vector, format_number
@@ -21,19 +22,17 @@ _HEADINGS = {
 }
 
 
-def chi_square_p(statistic: Any, df: int) -> Any:
-    from scipy.special import chdtrc
-
-    return chdtrc(df, statistic) if df else 1.0
-
-
 def _as_printed(p_value: Any) -> Any:
     """logistf subtracts from 1, and so prints 0 for anything below 1e-16. The attributes keep every digit."""
     return 1 - (1 - p_value)
 
 
+def _printed_p(statistic: float, df: int) -> float:
+    return float(_as_printed(chi_square_p(statistic, df))) if df else 1.0
+
+
 def ratio_line(statistic: float, df: int) -> str:
-    p_value = format_number(_as_printed(chi_square_p(statistic, df)))
+    p_value = format_number(_printed_p(statistic, df))
     return f"Likelihood ratio test={format_number(statistic)} on {df} df, p={p_value}"
 
 
@@ -85,6 +84,6 @@ def summary(fit: LogistfFit, vcov: Any) -> Summary:
         "Method: 1-Wald, 2-Profile penalized log-likelihood, 3-None",
         "",
         *overall,
-        f"Wald test = {format_number(wald)} on {df} df, p = {format_number(_as_printed(chi_square_p(wald, df)))}",
+        f"Wald test = {format_number(wald)} on {df} df, p = {format_number(_printed_p(wald, df))}",
     ]
     return Summary(blocks, table[fit._fitted.kept], loglik=fit.loglik)

@@ -112,11 +112,12 @@ public:
 
         // Rounded up past a cache line, so that two threads never write to the same one.
         const Index used = information ? size_ : kTotals + pass.width, size = used + 16;
-        const Stripes stripes(pass.rows, size_);
+        const Stripes stripes(pass.rows, size_, cost_per_row());
         std::vector<double> sums(stripes.count * size);
+        for (Index s = 0; s < stripes.count; ++s)
+            std::fill(&sums[s * size + kDrift], &sums[s * size + kTotals], -std::numeric_limits<double>::infinity());
         const Kernel* kernel = active_kernel;
         run_stripes(stripes, pass.dense_columns, cost_per_row(), [&](Index s, Index begin, Index end, double* scratch) {
-            std::fill(&sums[s * size + kDrift], &sums[s * size + kTotals], -std::numeric_limits<double>::infinity());
             kernel->accumulate(pass, begin, end, scratch, &sums[s * size]);
         });
         for (Index s = 1; s < stripes.count; ++s)
@@ -133,7 +134,7 @@ public:
         const Pass pass = prepare(coefficients, covariance);
         require(Index(out.size()) == pass.rows && (coefficients || covariance), "per_row needs its input and output");
         const Kernel* kernel = active_kernel;
-        run_stripes(Stripes(pass.rows, 1), pass.dense_columns, covariance ? cost_per_row() : pass.dense_columns + 1,
+        run_stripes(Stripes(pass.rows), pass.dense_columns, covariance ? cost_per_row() : pass.dense_columns + 1,
                     [&](Index, Index begin, Index end, double* scratch) { kernel->per_row(pass, begin, end, scratch, out.data()); });
     }
 
@@ -200,7 +201,7 @@ bool all_finite(const std::vector<AnyColumn>& arrays) {
     for (const auto& array : arrays) columns.push_back(view(array, rows));
     std::atomic<bool> finite{true};
     const Kernel* kernel = active_kernel;
-    run_stripes(Stripes(rows, 1), 0, 4 * columns.size(), [&](Index, Index begin, Index end, double* scratch) {
+    run_stripes(Stripes(rows), 0, 4 * columns.size(), [&](Index, Index begin, Index end, double* scratch) {
         for (const Column& column : columns)
             if (finite && column.dtype != Dtype::int64 && !kernel->finite(column, begin, end, scratch)) finite = false;
     });
@@ -210,7 +211,7 @@ bool all_finite(const std::vector<AnyColumn>& arrays) {
 std::tuple<double, double, double> extent(const AnyColumn& array) {
     constexpr double infinity = std::numeric_limits<double>::infinity();
     const Column column = view(array, array.size());
-    const Stripes stripes(array.size(), 1);
+    const Stripes stripes(array.size());
     std::vector<Extent> parts(stripes.count, Extent{infinity, -infinity, 0});
     const Kernel* kernel = active_kernel;
     run_stripes(stripes, 0, 4, [&](Index s, Index begin, Index end, double* scratch) {

@@ -39,16 +39,17 @@ inline std::atomic<int> thread_limit{1};
 struct Stripes {
     Index rows, length, count;
 
-    // Each stripe has an accumulator of its own, so large accumulators mean few stripes.
-    Stripes(Index rows, Index accumulator_size) : rows(rows) {
-        const Index affordable = std::min(2 * rows, Index(1) << 23) / accumulator_size;
+    // Each stripe has an accumulator of its own, to be cleared and added, so large accumulators mean few stripes.
+    explicit Stripes(Index rows, Index accumulator_size = 1, Index cost_per_row = 0) : rows(rows) {
+        const Index affordable = std::min(rows * (2 + cost_per_row / 4000), Index(1) << 23) / accumulator_size;
         const Index wanted = std::clamp<Index>(std::min(rows / 1024, std::max<Index>(affordable, 2)), 1, 64);
         length = std::max<Index>((rows + wanted * kBlockRows - 1) / (wanted * kBlockRows), 1) * kBlockRows;
         count = std::max<Index>((rows + length - 1) / length, 1);
     }
 };
 
-// Calls work(stripe, begin, end, scratch) for every stripe, with the GIL released. Ctrl-C is seen between stripes.
+// Calls work(stripe, begin, end, scratch) on runs of rows, in order within each stripe, with the GIL released.
+// Ctrl-C is seen between runs.
 template <class Work>
 void run_stripes(const Stripes& stripes, Index dense_columns, Index cost_per_row, Work work) {
     using Clock = std::chrono::steady_clock;
@@ -61,19 +62,23 @@ void run_stripes(const Stripes& stripes, Index dense_columns, Index cost_per_row
     if (storage.size() < threads * share + 8) storage.resize(threads * share + 8);
     double* scratch = storage.data() + (-reinterpret_cast<std::uintptr_t>(storage.data()) % 64) / sizeof(double);
 
+    // Some milliseconds of work, in whole blocks.
+    const Index run_length = std::max<Index>(100000000 / (cost_per_row * kBlockRows + 1), 1) * kBlockRows;
     std::atomic<Index> next{0};
-    bool interrupted = false;
+    std::atomic<bool> interrupted{false};
     {
         nanobind::gil_scoped_release release;
         auto next_check = Clock::now() + signal_interval;
         Pool::shared()->run(threads, [&](int seat) {
             for (Index s; (s = next++) < stripes.count;) {
-                work(s, s * stripes.length, std::min((s + 1) * stripes.length, stripes.rows), scratch + seat * share);
-                if (seat != 0 || Clock::now() < next_check) continue;
-                nanobind::gil_scoped_acquire acquire;
-                interrupted = PyErr_CheckSignals() != 0;
-                if (interrupted) next = stripes.count;
-                next_check = Clock::now() + signal_interval;
+                const Index end = std::min((s + 1) * stripes.length, stripes.rows);
+                for (Index begin = s * stripes.length; begin < end && !interrupted; begin += run_length) {
+                    work(s, begin, std::min(begin + run_length, end), scratch + seat * share);
+                    if (seat != 0 || Clock::now() < next_check) continue;
+                    nanobind::gil_scoped_acquire acquire;
+                    interrupted = PyErr_CheckSignals() != 0;
+                    next_check = Clock::now() + signal_interval;
+                }
             }
         });
     }
