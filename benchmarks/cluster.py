@@ -16,7 +16,7 @@ from workloads import Workload, formula_of
 
 from rglm.engine.partitions import Partitions
 
-ROWS, PARTITIONS = 4_000_000, 8
+ROWS, PARTITIONS = 16_000_000, 16
 MODELS = [
     Workload("Poisson", "poisson", ROWS, 10, 0),
     Workload("glm_nb", "negbin", ROWS, 10, 0),

@@ -54,6 +54,13 @@ def measure(workload: Workload, versions: dict[str, str | None]) -> Result:
     return Result(workload, own, {name: timing.seconds for name, timing in timings.items()}, distances)
 
 
+def measure_in_rounds(workload: Workload, versions: dict[str, str | None]) -> Result:
+    """A shared machine has slow spells of some seconds, so on small data every contestant gets three turns."""
+    rounds = [measure(workload, versions) for _ in range(3 if workload.rows <= 5000 else 1)]
+    best = {name: min(each.peers[name] for each in rounds) for name in rounds[0].peers}
+    return rounds[0]._replace(own=min(each.own for each in rounds), peers=best)
+
+
 def row(result: Result) -> list[str]:
     listed = [
         f"{name} {milliseconds(seconds)}" + "†" * (not result.distances[name] < AGREEMENT)
@@ -96,7 +103,7 @@ def main() -> None:
     args = parser.parse_args()
     chosen = [workload for workload in WORKLOADS if not args.words or any(w in workload.name for w in args.words)]
     versions: dict[str, str | None] = {}
-    results = [measure(workload, versions) for workload in chosen]
+    results = [measure_in_rounds(workload, versions) for workload in chosen]
     show("Fits", ["workload", "rglm, ms", "fastest peer, ms", "ratio", "goal", "others, ms"], map(row, results))
     agreeing = [distance for result in results for distance in result.distances.values() if distance < AGREEMENT]
     print(f"\nEstimates agree to {max(agreeing, default=0):.1g} standard errors; † marks a peer that is further off.")

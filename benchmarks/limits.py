@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -67,7 +69,11 @@ def scaling() -> None:
 
 def import_time() -> None:
     code = "import pandas, time; start = time.perf_counter(); import rglm; print(time.perf_counter() - start)"
-    seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    # pip compiles what it installs, so the first run must be able to leave bytecode for the others.
+    settings = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    with tempfile.TemporaryDirectory() as cache:
+        command = [sys.executable, "-X", f"pycache_prefix={cache}", "-c", code]
+        seconds = min(float(subprocess.check_output(command, env=settings)) for _ in range(6))
     print(f"\n`import rglm` after `import pandas`: {seconds:.3f} s")
 
 
