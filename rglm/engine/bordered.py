@@ -1,4 +1,4 @@
-"""Steps for a design with one very large factor, whose own block of the information is diagonal."""
+"""Linear algebra for a design with one very large factor, whose own block of the information is diagonal."""
 
 from __future__ import annotations
 
@@ -19,17 +19,25 @@ def diagonal_columns(chunk: Chunk) -> slice | None:
     return None
 
 
+def eliminate(information: Array, levels: slice) -> tuple[Array, Array, Array]:
+    """Regress the other columns on the levels that have weight: their mask, the slopes, and what is left of them."""
+    diagonal, others = information.diagonal(), np.ones(len(information), dtype=bool)
+    others[levels] = ~(diagonal[levels] > 0)
+    strip = information[others]
+    border = strip[:, ~others] / diagonal[~others]
+    return others, border, strip[:, others] - border @ strip[:, ~others].T
+
+
 def bordered_step(information: Array, score: Array, levels: slice) -> Array | None:
     """Solve by eliminating the diagonal block, in time linear in its size. None if the rest is near singular."""
-    others = np.r_[: levels.start, levels.stop : len(score)]
-    diagonal, strip = information.diagonal()[levels], information[others]
-    if not diagonal.min() > 0:
+    diagonal = information.diagonal()
+    if not diagonal[levels].min() > 0:
         return None
-    border, corner = strip[:, levels] / diagonal, strip[:, others]
-    factor = cholesky(corner - border @ strip[:, levels].T)
-    if factor is None or (factor.root.diagonal() ** 2 < 1e-11 * corner.diagonal()).any():
+    others, border, rest = eliminate(information, levels)
+    factor = cholesky(rest)
+    if factor is None or (factor.root.diagonal() ** 2 < 1e-11 * diagonal[others]).any():
         return None
     step = np.empty(len(score))
     step[others] = factor.solve(score[others] - border @ score[levels])
-    step[levels] = score[levels] / diagonal - step[others] @ border
+    step[levels] = score[levels] / diagonal[levels] - step[others] @ border
     return step

@@ -95,11 +95,14 @@ def _solve_triangle(root: Array) -> Solution:
     return Solution(solution, factor, None if rank == width else kept)
 
 
-def independent_columns(information: Array, tolerance: float = _GRAM_TOLERANCE) -> Array:
-    """A mask of the columns that earlier ones do not explain, by Cholesky steps in order. Overwrites its input."""
+def independent_columns(information: Array, tolerance: float = _GRAM_TOLERANCE, whole: Array | None = None) -> Array:
+    """A mask of the columns that earlier ones do not explain, by Cholesky steps in order. Overwrites its input.
+
+    ``whole`` is the columns' squared lengths, if other columns have already been taken out of them.
+    """
     from scipy.linalg import solve_triangular
 
-    size, floor = len(information), tolerance * information.diagonal()
+    size, floor = len(information), tolerance * (information.diagonal() if whole is None else whole)
     kept = np.zeros(size, dtype=bool)
     for start in range(0, size, _PANEL):
         stop = min(start + _PANEL, size)

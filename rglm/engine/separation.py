@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.engine.bordered import diagonal_columns, eliminate
 from rglm.engine.factor import cholesky
 from rglm.engine.irls import GlmEstimate, first_step
 from rglm.engine.least_squares import independent_columns
 from rglm.engine.passes import gram, matvec, predictors, rmatvec
 from rglm.engine.progress import heartbeat
 from rglm.engine.rows import Chunk, Rows
-from rglm.engine.space import Space, working_space
+from rglm.engine.space import WIDEST_TO_MAKE_DENSE, Space, working_space
 from rglm.errors import FitError
 from rglm.families import Family, Gaussian
 
@@ -81,18 +82,46 @@ def _violated_rows(chunk: Chunk, found: list[Array], direction: Array, most: int
     return chunk.matrices[0].take(wrong).to_sparse() * signs[wrong, None], float(margin.max(initial=0.0))
 
 
-def _null_space(information: Array, scale: Array) -> Array:
-    """A basis, each vector with a largest entry of 1 when the columns are scaled."""
-    kept = independent_columns(information.copy())
+def _dependencies(information: Array, whole: Array | None = None) -> Array:
+    """For each column that earlier ones explain, the mix of them all that vanishes."""
+    kept = independent_columns(information.copy(), whole=whole)
     basis = np.zeros((len(kept), np.count_nonzero(~kept)))
     if basis.size:
         basis[~kept] = np.eye(basis.shape[1])
         right_side, factor = information[np.ix_(kept, ~kept)], cholesky(information[np.ix_(kept, kept)], overwrite=True)
         assert factor is not None
         basis[kept] = -factor.solve(right_side)
+    return basis
+
+
+def _null_space(rows: Rows, found: list[Array] | None, scale: Array) -> Array:
+    """A basis for `_held_gram`, each vector with a largest entry of 1 when the columns are scaled."""
+    information = rows.total(_held_gram, found)
+    levels = rows.collect(diagonal_columns)[0] if len(scale) > WIDEST_TO_MAKE_DENSE else None
+    if levels is None:
+        basis = _dependencies(information)
+    else:
+        others, border, rest = eliminate(information, levels)
+        mixes = _dependencies(rest, information.diagonal()[others])
+        basis = np.empty((len(scale), mixes.shape[1]))
+        basis[others], basis[~others] = mixes, -border.T @ mixes
+    if basis.size:
         basis /= np.abs(basis * scale[:, None]).max(axis=0)
         basis[np.abs(basis * scale[:, None]) < 1e-11] = 0.0
     return basis
+
+
+def _space_of(rows: Rows, *, full_rank: bool) -> tuple[Space, Array, Array]:
+    """The space, the root mean square of each of its columns, and the length of each column of the design."""
+    count, width, no_metric = rows.total(Chunk.counts)[0], rows.widths[0], np.zeros((0, 0))
+    # Only diagonals are needed, and a many-level design has no memory to spare.
+    if full_rank and width > WIDEST_TO_MAKE_DENSE:
+        lengths = np.sqrt(rows.total(_held_gram, []).diagonal())
+        return Space(rows, np.ones(width, dtype=bool), None, no_metric, np.zeros(width)), lengths / count**0.5, lengths
+    step = first_step(rows, Gaussian())
+    space = working_space(rows, [step], [count])
+    lengths = np.sqrt(np.einsum("ij,ij->j", step.factor.root, step.factor.root))
+    return replace(space, metric=no_metric), np.sqrt(space.metric.diagonal()), lengths
 
 
 @dataclass
@@ -133,21 +162,16 @@ def infinite_signs(rows: Rows, family: Family, estimate: GlmEstimate | None = No
     if estimate is not None:
         rows, columns = rows.derive(Chunk.select, estimate.kept), columns[estimate.kept]
     rows = rows.derive(_signs_as_response, family, estimate and (estimate.coefficients, estimate.previous))
-    step = first_step(rows, Gaussian())
-    lengths = np.sqrt(np.einsum("ij,ij->j", step.factor.root, step.factor.root))
-    space = working_space(rows, [step], [rows.total(Chunk.counts)[0]])
-    # Only the diagonal is needed, and a many-level design has no memory to spare.
-    scale, space.metric = np.sqrt(space.metric.diagonal()), np.zeros((0, 0))
-    del step
+    space, scale, lengths = _space_of(rows, full_rank=estimate is not None)
     columns = columns[space.kept]
     signs[columns] = 0.0
-    programs = _Programs(space, _null_space(space.rows.total(_held_gram, None), scale))
+    programs = _Programs(space, _null_space(space.rows, None, scale))
     found: list[Array] = []
     while programs.basis.size and (direction := programs.next_direction(found)) is not None:
         found.append(direction)
     if found:
         # The rows left unseparated fix some coefficients. The others can all run away, the earliest direction leading.
-        free = space.coefficients(_null_space(space.rows.total(_held_gram, found), scale))
+        free = space.coefficients(_null_space(space.rows, found, scale))
         for direction in [*free.T[::-1], *map(space.coefficients, found[::-1])]:
             size = np.abs(direction * lengths)
             moving = size > 1e-6 * size.max()

@@ -14,7 +14,7 @@ from rglm.engine.rows import Chunk, Rows
 
 # Newton's method has no QR route, and its row weights make the conditioning worse than the design's own.
 _CONDITIONED_ENOUGH = 1e-6
-_WIDEST_TO_MAKE_DENSE = 300
+WIDEST_TO_MAKE_DENSE = 300
 
 
 @dataclass(slots=True, eq=False)
@@ -71,7 +71,7 @@ def working_space(rows: Rows, steps: Sequence[Solution], weights: Sequence[float
     masks, transforms, metrics, starts = [], [], [], []
     for width, (start, factor, kept), weight in zip(rows.widths, steps, weights, strict=True):
         root = factor.root / weight**0.5
-        plain = len(root) > _WIDEST_TO_MAKE_DENSE or factor.conditioned(_CONDITIONED_ENOUGH)
+        plain = len(root) > WIDEST_TO_MAKE_DENSE or factor.conditioned(_CONDITIONED_ENOUGH)
         masks.append(np.ones(width, dtype=bool) if kept is None else kept)
         transforms.append(None if plain else factor.inverse_root() * weight**0.5)
         metrics.append(root.T @ root if plain else np.eye(len(root)))

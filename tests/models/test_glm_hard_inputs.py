@@ -207,3 +207,24 @@ def test_steps_that_eliminate_a_large_factor_are_the_same_steps(monkeypatch):
     expected = glm("y ~ x + g + h", d, Poisson())
     assert fit.iter == expected.iter
     assert_allclose(fit.summary().coefficients, expected.summary().coefficients, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("family", "full"), [("poisson", []), ("binomial", [9])])
+@pytest.mark.parametrize("empty", [[5, 77], [0, 77]])
+def test_separated_levels_of_a_large_factor_are_named(family, full, empty):
+    rng, level = np.random.default_rng(6), np.repeat(np.arange(320), 6)
+    y = np.where(np.isin(level, empty), 0, np.where(np.isin(level, full), 1, np.arange(len(level)) % 2))
+    d = pd.DataFrame({"y": y, "g": pd.Categorical(level), "year": rng.integers(2010, 2021, len(y))})
+    with pytest.warns(SeparationWarning) as caught:
+        glm("y ~ year + g", d, family)
+    found = rglm.detect_separation("y ~ year + g", d, family).coef()
+    if 0 in empty:
+        # Every other level is measured from one that runs away.
+        assert "of (Intercept), g1, g2" in str(caught[0].message)
+        assert "and 312 more" in str(caught[0].message)
+        assert (found["(Intercept)"], found["year"], found["g1"]) == (-np.inf, 0, np.inf)
+    else:
+        expected = {f"g{k}": np.inf if k in full else -np.inf for k in sorted(empty + full)}
+        assert found[found != 0].to_dict() == expected
+        assert all(name in str(caught[0].message) for name in expected)
+        assert "year" not in str(caught[0].message)
