@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -203,6 +204,6 @@ def modelsummary(
     for name, fit in zip(names, models, strict=True):
         if isinstance(fit, LogistfFit):
             footer.append(f"{name}: the log-likelihood, AIC and BIC are those of the penalised fit.")
-        footer += [f"Warning for {name}: {note}" for note in fit.notes]
+        footer += [textwrap.fill(f"Warning for {name}: {note}", 79) for note in fit.notes]
     index = [text for term in tables[0].index for text in (term, "")] + shown
     return Table(columns, index, layout="plain", footer=footer, gap=2)

@@ -217,7 +217,7 @@ class Report:
         return self._written_in(MARKDOWN)
 
     def to_latex(self) -> str:
-        """Return a LaTeX fragment that needs no package."""
+        """Return a LaTeX fragment that needs no package. A table too wide or long for a page comes in parts."""
         return self._written_in(LATEX)
 
     def _written_in(self, markup: Markup) -> str:

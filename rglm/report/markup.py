@@ -1,12 +1,13 @@
-"""HTML, Markdown and LaTeX. Every piece of text is escaped here, and nowhere else."""
+"""HTML, Markdown and LaTeX. Every piece of text passes through a `Markup`, which escapes it."""
 
 from __future__ import annotations
 
 import html
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from rglm.report import latex
 from rglm.report.grid import Grid, visible
 
 # Colours are inherited or translucent grey, so the view suits light and dark themes alike.
@@ -24,22 +25,9 @@ div.rglm table th, div.rglm table td {padding: .2em .7em; border: 0; text-align:
 div.rglm table th {font-weight: 600}
 </style>"""
 
+# A closing bracket is harmless alone, and escaped it would make \[a, b\] a formula in R Markdown and MkDocs.
 _MARKDOWN = str.maketrans(
-    {char: "\\" + char for char in "\\`*_[]{}|"} | {"&": "&amp;", "<": "&lt;", "$": "&#36;", "~": "&#126;"}
-)
-_LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {char: "{" + char + "}" for char in "[]*"}  # After the \\ that ends a line, these would be read as its options.
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        "'": r"\textquotesingle{}",
-    }
+    {char: "\\" + char for char in "\\`*_[{}|"} | {"&": "&amp;", "<": "&lt;"} | {c: f"&#{ord(c)};" for c in "$~@"}
 )
 
 
@@ -52,6 +40,7 @@ class Markup:
     preformatted: Callable[[list[str]], str]
     table_format: str
     page_template: str = "{}\n"
+    pieces: Callable[[Grid], Iterable[tuple[str, Grid, str]]] = lambda grid: [("", grid, "")]
 
     def title(self, text: str) -> str:
         words = text.strip().removesuffix(":")
@@ -62,6 +51,9 @@ class Markup:
         return self.preformatted(body.split("\n")) if body else ""
 
     def table(self, grid: Grid) -> str:
+        return "\n\n".join(before + self._tabulated(piece) + after for before, piece, after in self.pieces(grid))
+
+    def _tabulated(self, grid: Grid) -> str:
         from tabulate import tabulate
 
         columns = [[column.label, *column.cells] for column in grid.columns]
@@ -71,7 +63,8 @@ class Markup:
         if not columns:
             return ""
         header, *rows = ([self.escape(visible(cell).strip()) for cell in row] for row in zip(*columns, strict=True))
-        return str(tabulate(rows, header, self.table_format, disable_numparse=True, colalign=sides if rows else None))
+        rows = rows or [[""] * len(header)]  # Without a row, tabulate declares no columns, which LaTeX refuses.
+        return str(tabulate(rows, header, self.table_format, disable_numparse=True, colalign=sides))
 
     def page(self, parts: Sequence[str]) -> str:
         return self.page_template.replace("{}", "\n\n".join(part for part in parts if part))
@@ -81,21 +74,15 @@ def _html_text(lines: list[str]) -> str:
     return "<pre>" + html.escape("\n".join(lines)) + "</pre>"
 
 
+def _markdown_escape(text: str) -> str:
+    # Pandoc raises what stands between two carets, as in I(x^2):I(z^2), and fuses two hyphens.
+    return re.sub(r"\^(?=.*\^)|-(?=-)", lambda found: f"&#{ord(found[0])};", text.translate(_MARKDOWN))
+
+
 def _markdown_text(lines: list[str]) -> str:
     body = "\n".join(lines)
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", body))])
     return f"{fence}text\n{body}\n{fence}"
-
-
-def _latex_escape(text: str) -> str:
-    escaped = re.sub("-(?=-)", "-{}", text.translate(_LATEX))
-    return re.sub(r"^-(?=[\d.e+-]+$|Inf$)", "$-$", escaped)
-
-
-def _latex_text(lines: list[str]) -> str:
-    # A verbatim environment would not do: a name from the data could end it.
-    body = "\\\\\n".join(r"\mbox{}" + _latex_escape(line).replace(" ", "~") for line in lines)
-    return "\\begin{flushleft}\\ttfamily\\footnotesize\n" + body + "\n\\end{flushleft}"
 
 
 # The two "ignore" classes keep a notebook from typesetting the text between dollar signs.
@@ -106,5 +93,11 @@ HTML = Markup(
     "unsafehtml",
     '<div class="rglm tex2jax_ignore mathjax_ignore">\n' + _STYLE + "\n{}\n</div>\n",
 )
-MARKDOWN = Markup(lambda text: text.translate(_MARKDOWN), "**{}**", _markdown_text, "pipe")
-LATEX = Markup(_latex_escape, r"\noindent\textbf{{{}}}", _latex_text, "latex_raw")
+MARKDOWN = Markup(_markdown_escape, "**{}**", _markdown_text, "pipe")
+LATEX = Markup(
+    latex.escape,
+    r"\medskip\noindent\textbf{{{}}}\par\nopagebreak",
+    latex.preformatted,
+    "latex_raw",
+    pieces=latex.pieces,
+)

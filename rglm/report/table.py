@@ -12,6 +12,8 @@ import pandas as pd
 from rglm.errors import RglmError
 from rglm.report.cells import anova_options
 from rglm.report.document import Block, Coefficients, Matrix, Report, Text, Title
+from rglm.report.grid import visible
+from rglm.report.markup import LATEX, MARKDOWN
 
 _LAYOUTS = ("anova", "coefficients", "plain")
 
@@ -85,7 +87,7 @@ class Table(pd.DataFrame):
 
     def _export(self, method: str, buf: Any, options: dict[str, Any]) -> str | None:
         if options:
-            return getattr(pd.DataFrame(self), method)(buf, **options)
+            return _through_pandas(pd.DataFrame(self), method, buf, options)
         text = getattr(self._report(), method)()
         if buf is None:
             return text
@@ -109,3 +111,20 @@ class Table(pd.DataFrame):
             return Matrix(self)
         inferred = anova_options(self) if self._layout == "anova" else {}
         return Coefficients(self, **(inferred | self._options))
+
+
+def _through_pandas(frame: pd.DataFrame, method: str, buf: Any, options: dict[str, Any]) -> str | None:
+    """pandas escapes only HTML. The other two are escaped here, unless the options say how to write text."""
+    if method != "to_html" and not {"escape", "tablefmt"} & set(options):
+        markup = LATEX if method == "to_latex" else MARKDOWN
+
+        def escaped(value: Any) -> Any:
+            return markup.escape(visible(value)) if isinstance(value, str) else value
+
+        frame = frame.map(escaped).rename(index=escaped, columns=escaped)
+        frame = frame.rename_axis(index=escaped, columns=escaped)
+        if options.get("columns") is not None:
+            options["columns"] = list(map(escaped, options["columns"]))
+        if isinstance(options.get("formatters"), dict):
+            options["formatters"] = {escaped(label): rule for label, rule in options["formatters"].items()}
+    return getattr(frame, method)(buf, **options)

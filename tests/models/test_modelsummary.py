@@ -63,6 +63,7 @@ def test_absent_terms_small_numbers_and_warnings():
     assert found.loc["t", "(1)"] == found.loc["AIC", "(2)"] == ""
     assert found.iloc[2, 0].endswith("e-06")
     assert "Warning for (2): The fit did not converge" in repr(found)
+    assert max(map(len, repr(found).splitlines())) < 80
 
 
 def test_two_coefficients_of_one_name_both_show():

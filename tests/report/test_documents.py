@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rglm.report import Coefficients, Report, Table, TestResult, Vector, deparse, format_number
+from rglm.report import Coefficients, Matrix, Report, Table, TestResult, Vector, deparse, format_number
 
 NAMES = ["<script>x</script>", "a|b", "`a`", "```", "*a*", "_a_", "$a$", "5%", "a&amp;b", "a\\", "[x](y)", "a\nb", "{}"]
 NAMES += [r"\end{verbatim}\input{f}", "~~a~~ #^"]
@@ -67,6 +67,64 @@ def test_a_name_stays_text_in_latex(name):
     assert active(holding(name).to_latex()) == active(holding("plain").to_latex())
 
 
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("age≥65", r"age$\geq$65"),
+        ("Δλ TNF-α", r"$\Delta\lambda$ TNF-$\alpha$"),
+        ("Αθήνα", "Αθήνα"),
+        ("CO₂ m⁻²", r"CO\textsubscript{2} m\textsuperscript{-}\textsuperscript{2}"),
+        ("cafe\u0301", "caf\u00e9"),
+        ('"a,,b--c', r"\texttt{\char34}a,{},b-{}-c"),
+        ("-0.334*", "$-$0.334{*}"),
+        ("[-1.2e-05, -Inf]", "{[}$-$1.2e-05, $-$Inf{]}"),
+        ("(-2.1)", "($-$2.1)"),
+        ("18-24", "18-24"),
+    ],
+)
+def test_latex_spells_symbols_and_minus_signs(name, written):
+    assert f" {written} " in Report([Vector({"a": name})]).to_latex()
+
+
+def test_latex_cuts_a_table_to_the_page_and_loses_no_cell():
+    table = pd.DataFrame(np.arange(900).reshape(90, 10) + 10**9).rename(index="row{}".format)
+    source = Report([Matrix(table)]).to_latex()
+    parts = [re.findall(r"^ row.*", part, re.MULTILINE) for part in source.split(r"\begin{tabular}")[1:]]
+    assert [(len(rows), rows[0].count("&")) for rows in parts] == [(n, k) for k in (6, 4) for n in (40, 40, 10)]
+    assert sorted(map(int, re.findall(r"\d{10}", source))) == table.to_numpy().ravel().tolist()
+
+
+def test_latex_keeps_stars_beside_their_p_value():
+    for length in range(20, 80):
+        source = Table(deviance_table().rename(index={"Sex": "x" * length})).to_latex()
+        assert re.search(r"e-05 & \{\*\}", source)
+
+
+def test_a_long_line_of_latex_can_break():
+    assert "one two ~~three" in Report(["one two   three"]).to_latex()
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("I(x^2)", "I(x^2)"),
+        ("I(x^2):I(z^2)", "I(x&#94;2):I(z^2)"),
+        ("[1, 2]", r"\[1, 2]"),
+        ("@a--b", "&#64;a&#45;-b"),
+    ],
+)
+def test_markdown_holds_nothing_that_pandoc_reads_as_markup(name, written):
+    assert f" {written} |" in Report([Vector({"a": name})]).to_markdown()
+
+
+def test_names_stay_text_with_the_options_of_pandas():
+    table = Table({"Pr(>|z|)": [0.25], "2.5 %": ["a&b"]}, ["count_x"], layout="plain")
+    assert r"count\_x & 0.250000 & a\&b" in table.to_latex(caption="A table")
+    assert r"count\_x & 0.2 " in table.to_latex(columns=["Pr(>|z|)"], formatters={"Pr(>|z|)": "{:.1f}".format})
+    assert "count_x" in table.to_latex(escape=False)
+    assert r"Pr(>\|z\|)" in table.to_markdown(index=False)
+
+
 def test_markup_keeps_the_printed_digits_and_stars():
     table = deviance_table()
     assert re.search(r"Sex +\| +1 \| +16\.303 \| +144 \| +2057\.2 \| +5\.39\de-05 \| \\\*\\\*\\\*", table.to_markdown())
@@ -118,7 +176,8 @@ def test_a_plain_table_prints_as_emmeans_does():
 
 def test_a_table_without_rows_prints_its_header():
     table = Table(columns=["Df", "Pr(>Chi)"], data=np.empty((0, 2)))
-    assert str(table) == " Df Pr(>Chi)"
+    assert str(table).split() == ["Df", "Pr(>Chi)"]
+    assert r"\begin{tabular}{lrr}" in table.to_latex()
     assert "Df" in table.to_markdown()
 
 
