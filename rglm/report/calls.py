@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from rglm.report.grid import display_width, visible
+from rglm.report.grid import visible
 from rglm.report.numbers import format_number
 
 _TOKEN = re.compile(
@@ -33,7 +33,7 @@ class _Scope:
 def deparse(code: str, width: int = 60) -> list[str]:
     """Give the lines that R's ``deparse(quote(code), width.cutoff=width)`` gives.
 
-    A line breaks after the first comma or spaced operator that lies beyond `width`. Spaces,
+    A line breaks after the first comma or spaced operator that lies beyond `width` bytes of UTF-8. Spaces,
     quotes and numbers take R's spelling. A placeholder such as ``<array>`` is kept as it is, and text that is not
     R code is passed through.
 
@@ -49,7 +49,7 @@ def deparse(code: str, width: int = 60) -> list[str]:
     after_value = False
 
     def offer_break() -> None:
-        if display_width(lines[-1]) > width:
+        if len(lines[-1].encode()) > width:
             scopes[-1].broken = True
             depth = sum(scope.broken for scope in scopes)
             lines.append("    " * min(depth, 4) + "  " * max(depth - 4, 0))

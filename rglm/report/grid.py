@@ -45,7 +45,8 @@ def display_width(text: str) -> int:
 def matrix_lines(grid: Grid, gap: int = 1, wrap: bool = True) -> list[str]:
     """Lay out a matrix. With ``wrap``, columns that do not fit go to further panels, each with the row names."""
     rows = len(grid.columns[0].cells) if grid.columns else 0
-    margin = _padded(["", *(grid.row_names if grid.row_names is not None else [""] * rows)], left=True)
+    corner = "" if rows or not grid.columns else "    "  # Without rows, R leaves the room of "[1,]".
+    margin = _padded([corner, *(grid.row_names if grid.row_names is not None else [""] * rows)], left=True)
     lines: list[str] = []
     panel = margin
     for column in grid.columns:

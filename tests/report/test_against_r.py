@@ -69,6 +69,11 @@ def test_coefficients(case):
     assert block.lines() == case["text"]
 
 
+def test_a_table_without_rows():
+    table = pd.DataFrame(columns=["Estimate", "Std. Error", "z value"])
+    assert report.Coefficients(table).lines() == CASES["no_rows"]
+
+
 @cases("anova")
 def test_anova(case):
     assert str(report.Table(frame(case), heading=case["heading"])).split("\n") == case["text"]
