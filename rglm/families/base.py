@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from rglm.families.links import Array, Link, as_link, central_difference
+from rglm.families.links import Array, Link, as_link, central_difference, describe_link, is_outdated
 
 
 class Family(ABC):
     """A variance function and deviance, paired with a link.
 
-    Subclass it and give `variance` and `dev_resids`, named as in R. The other methods have defaults.
+    Subclass it and give `variance` and `dev_resids`, named as in R. The other methods have defaults. A subclass that
+    replaces its parent's `variance` is another distribution: it goes back to the defaults for the name, the canonical
+    link, `variance_slope` and `log_density`.
 
     Attributes
     ----------
     family : str
         The name that summaries print.
-    default_link : str
-        The link used when none is given.
+    default_link : str or Link
+        The link used when none is given. A class attribute ``link`` means the same.
     dispersion : float or None
         The dispersion where it is known; None to estimate it from the Pearson residuals.
     counts_dispersion : bool
@@ -43,16 +45,21 @@ class Family(ABC):
     """
 
     family: str
-    default_link = "identity"
+    default_link: Any = "identity"
     canonical_link: str | None = None
     dispersion: float | None = None
     counts_dispersion = False
     mean_range: tuple[float, float] = (-np.inf, np.inf)
-    response_rule = "in the family's range"
+    response_rule = "a value in mean_range at which dev_resids is finite"
 
     def __init_subclass__(cls) -> None:
-        if not hasattr(cls, "family"):
+        if not hasattr(cls, "family") or is_outdated(cls, "family", "variance"):
             cls.family = cls.__name__
+        for name in ("canonical_link", "variance_slope", "log_density"):
+            if is_outdated(cls, name, "variance"):
+                setattr(cls, name, vars(Family)[name])
+        if "link" in vars(cls):
+            cls.default_link = vars(cls)["link"]
 
     def __init__(self, link: Any = None) -> None:
         self.link: Link = as_link(self.default_link if link is None else link)
@@ -75,8 +82,14 @@ class Family(ABC):
         return (mu > self.mean_range[0]) & (mu < self.mean_range[1])
 
     def valid_response(self, y: Array) -> Array | bool:
-        """Where y is a possible response."""
-        return (y >= self.mean_range[0]) & (y <= self.mean_range[1])
+        """Where y is a possible response: inside `mean_range`, or at an end where the deviance is finite."""
+        (low, high), y = self.mean_range, np.atleast_1d(y)
+        inside, at_end = (y > low) & (y < high), (y == low) | (y == high)
+        if not at_end.any():
+            return inside
+        ones = np.ones_like(y, dtype=float)
+        with np.errstate(all="ignore"):
+            return inside | (at_end & np.isfinite(self.dev_resids(y, self.initialize(y, ones), ones)))
 
     def initialize(self, y: Array, trials: Array | float) -> Array:
         """The means that the first step starts from. By default y, moved inside `mean_range`."""
@@ -98,7 +111,8 @@ class Family(ABC):
     @property
     def canonical(self) -> bool:
         """Whether the observed and the expected information are the same."""
-        return self.link.name == self.canonical_link
+        # The name of a user's own link says nothing about what it computes.
+        return self.link.name == self.canonical_link and describe_link(self.link) is not None
 
     @property
     def self_concordant(self) -> bool:

@@ -11,7 +11,16 @@ import numpy as np
 from rglm.families.base import Family
 from rglm.families.densities import count_log_density
 from rglm.families.links import Array
-from rglm.families.standard import Binomial, Gamma, Gaussian, InverseGaussian, NegativeBinomial, Poisson, Tweedie
+from rglm.families.standard import (
+    Binomial,
+    Gamma,
+    Gaussian,
+    InverseGaussian,
+    NegativeBinomial,
+    Poisson,
+    Tweedie,
+    has_variance_of,
+)
 
 Generator = Any  # numpy.random is loaded on first use
 
@@ -190,10 +199,13 @@ def response_distribution(family: Family, mean: Array, weights: Array, dispersio
 
     The prior weights must be above 0. They divide the dispersion, are a binomial's trials, and leave counts alone.
     """
+    kinds = Binomial, Gamma, Gaussian, InverseGaussian, NegativeBinomial, Poisson, Tweedie
+    if not any(has_variance_of(family, kind) for kind in kinds):
+        return None
     if isinstance(family, NegativeBinomial):
         return CountResponse(mean, family.theta)
     if isinstance(family, (Binomial, Poisson)):
-        if family.dispersion is None:
+        if family.dispersion != 1:
             return None
         return BinomialResponse(mean, weights) if isinstance(family, Binomial) else CountResponse(mean)
     power = family.var_power if isinstance(family, Tweedie) else math.nan

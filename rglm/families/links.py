@@ -25,8 +25,17 @@ def central_difference(function: Callable[[Array], Array], x: Array, step: Array
     return (8 * near - far) / (12 * step)
 
 
+def is_outdated(cls: type, name: str, source: str) -> bool:
+    """Whether a class inherits an attribute that was written for another version of the method ``source``."""
+    author = next((base for base in cls.__mro__ if name in vars(base)), None)
+    then = getattr(author, source, None)
+    return then is not None and then is not getattr(cls, source) and not getattr(then, "__isabstractmethod__", False)
+
+
 class Link(ABC):
     """A link g, with η = g(μ). Subclass it and give `linkfun`, `linkinv` and `mu_eta`, named as in R.
+
+    A subclass that replaces `mu_eta` does not inherit its parent's formulas for the higher derivatives.
 
     Examples
     --------
@@ -43,6 +52,9 @@ class Link(ABC):
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
             cls.name = cls.__name__
+        for name, source in (("curvature", "mu_eta"), ("curvature_slope", "curvature")):
+            if is_outdated(cls, name, source):
+                setattr(cls, name, vars(Link)[name])
 
     @abstractmethod
     def linkfun(self, mu: Array) -> Array:
@@ -218,14 +230,17 @@ class Power(Link):
     'mu^0.333'
     """
 
-    def __new__(cls, k: float = 0.5) -> Any:
+    def __new__(cls, k: float = 0.5, *others: Any, **named: Any) -> Any:
+        if cls is not Power:
+            return super().__new__(cls)
         if isinstance(k, bool) or not isinstance(k, numbers.Real) or not math.isfinite(k):
             raise RglmError(f"Power takes a finite number, not {k!r}")
         return Log() if k == 0 else Identity() if k == 1 else super().__new__(cls)
 
     def __init__(self, k: float) -> None:
         self.k = float(k)
-        self.name = f"mu^{round(self.k, 3):g}"
+        if type(self) is Power:
+            self.name = f"mu^{round(self.k, 3):g}"
 
     def linkfun(self, mu: Array) -> Array:
         return mu**self.k

@@ -9,7 +9,8 @@ from typing import Any
 from rglm.errors import RglmError
 from rglm.families import standard
 from rglm.families.base import Family
-from rglm.families.links import Link, Power, describe_link
+from rglm.families.checks import check_family
+from rglm.families.links import Power, describe_link
 
 _FAMILIES: dict[str, Any] = {
     "gaussian": standard.Gaussian,
@@ -37,8 +38,7 @@ _BY_PLAIN_NAME = {_plain(name): kind for name, kind in _FAMILIES.items()}
 def as_family(family: Any) -> Family:
     """The family that an instance, a class or R's text stands for."""
     if isinstance(family, Family):
-        if not isinstance(getattr(family, "link", None), Link):
-            raise RglmError(f"{type(family).__name__} has no link. Call super().__init__(link) in its __init__")
+        check_family(family)
         return family
     if isinstance(family, type) and issubclass(family, Family):
         return as_family(family())
@@ -93,7 +93,7 @@ def family_call(family: Family, *, exact: bool = False) -> str:
     elif isinstance(family, standard.Quasi):
         arguments.append(f'variance = "{family.variance_name}"')
     elif isinstance(family, standard.Tweedie):
-        power = link.k if isinstance(link, Power) else {"log": 0.0, "identity": 1.0}.get(link.name)
+        power = link.k if type(link) is Power else {"log": 0.0, "identity": 1.0}.get(link.name)
         link_argument = f"link = {link_text}" if power is None else f"link.power = {number(power)}"
         arguments = [f"var.power = {number(family.var_power)}", link_argument]
     name = _R_NAMES.get(type(family), type(family).__name__)

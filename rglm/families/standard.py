@@ -18,13 +18,19 @@ class BuiltIn(Family):
     """A family that the native kernel knows: its variance by name, and its rule for the starting means."""
 
     variance_name: str
-    variance_parameter = 0.0
     start = "shifted"
     start_shift = 0.0
 
     @property
+    def variance_parameter(self) -> float:
+        return 0.0
+
+    @property
     def self_concordant(self) -> bool:
         return self.canonical and self.canonical_link in ("logit", "log") and describe_family(self) is not None
+
+    def valid_response(self, y: Array) -> Array | bool:
+        return (y >= self.mean_range[0]) & (y <= self.mean_range[1])
 
     def initialize(self, y: Array, trials: Array | float) -> Array:
         if self.start == "binomial":
@@ -230,6 +236,7 @@ class NegativeBinomial(BuiltIn):
     'Negative Binomial(2)'
     """
 
+    family = "Negative Binomial"
     default_link = "log"
     mean_range = (0.0, np.inf)
     response_rule = "0 or more"
@@ -241,9 +248,18 @@ class NegativeBinomial(BuiltIn):
         if not isinstance(theta, numbers.Real) or not 0 < float(theta) < math.inf:
             raise RglmError(f"NegativeBinomial needs a finite theta above 0, not {theta!r}. glm_nb estimates it")
         super().__init__(link)
-        self.theta: float = float(theta)
-        self.variance_parameter = self.theta
-        self.family = f"Negative Binomial({round(self.theta, 4) or self.theta:.7g})"
+        self._theta: float = float(theta)
+        if has_variance_of(self, NegativeBinomial):
+            self.family = f"Negative Binomial({round(self.theta, 4) or self.theta:.7g})"
+
+    @property
+    def theta(self) -> float:
+        """θ. For another value, make another family."""
+        return self._theta
+
+    @property
+    def variance_parameter(self) -> float:
+        return self._theta
 
     def variance(self, mu: Array) -> Array:
         return mu + mu**2 / self.theta
@@ -354,11 +370,20 @@ class Tweedie(BuiltIn):
         if link is not None and link_power is not None:
             raise RglmError("give Tweedie either link_power or link, not both")
         super().__init__(link or Power(1 - var_power if link_power is None else link_power))
-        self.var_power: float = float(var_power)
-        p = self.variance_parameter = self.var_power
+        self._var_power: float = float(var_power)
+        p = self._var_power
         self.variance_name = {0.0: "constant", 1.0: "mu", 2.0: "mu^2", 3.0: "mu^3"}.get(p, "power")
         self.mean_range = (-np.inf if p == 0 else 0.0, np.inf)
         self.response_rule = "above 0" if p >= 2 else "0 or more"
+
+    @property
+    def var_power(self) -> float:
+        """p. For another value, make another family."""
+        return self._var_power
+
+    @property
+    def variance_parameter(self) -> float:
+        return self._var_power
 
     def variance(self, mu: Array) -> Array:
         return mu**self.var_power
@@ -381,10 +406,19 @@ def is_whole(y: Array) -> Array:
     return np.abs(y - np.rint(y)) <= 1e-7 * np.maximum(1, np.abs(y))
 
 
+def is_built_in(family: Family) -> bool:
+    return type(family).__module__ == __name__
+
+
+def has_variance_of(family: Family, kind: type[Family]) -> bool:
+    """Whether a family is of a kind, or of a subclass that keeps its variance and so its distribution."""
+    return isinstance(family, kind) and type(family).variance is kind.variance
+
+
 def describe_family(family: Family) -> dict[str, Any] | None:
     """A built-in family and link in the native kernel's terms; None if either is a user's own."""
     link = describe_link(family.link)
-    if link is None or not isinstance(family, BuiltIn) or type(family).__module__ != __name__:
+    if link is None or not isinstance(family, BuiltIn) or not is_built_in(family):
         return None
     return {
         **link,
