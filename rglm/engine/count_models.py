@@ -128,8 +128,8 @@ def aliased_by_truncation(rows: Rows, kept: Array) -> Array:
 
 def _fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
     """The count part of a hurdle. ``rows`` has that one predictor."""
-    start = _count_start(rows.derive(_positive_rows), table, zeros=False)
-    search = _search(rows, CountLikelihood("truncated", "log", theta), table, control, [start])
+    likelihood, positive = CountLikelihood("truncated", "log", theta), rows.derive(_positive_rows)
+    search = _search(rows, likelihood, table, control, [_count_start(positive, table, zeros=False)])
     return _finish(search, search.climb(search.space.start))
 
 
@@ -158,6 +158,7 @@ def _fit_inflated(
         _binary_start(rows, table, 1, likelihood.link, zero_is_event=True),
     ]
     search = _search(rows, likelihood, table, control, steps)
+    del steps  # with many levels, their factors are large
     start = search.space.start
     # EM and Newton may lead to different peaks. Both ways compare the same ones, and so end on the same.
     by_em = search.climb(start, em=True) if em else None
@@ -215,7 +216,7 @@ def _joined(parts: dict[str, CountEstimate], widths: list[int], table: CountTabl
     return TwoPartEstimate(
         np.concatenate([fit.coefficients for fit in fits])[order],
         kept,
-        block_diagonal([fit.covariance for fit in fits])[order][:, order],
+        block_diagonal([fit.covariance for fit in fits])[np.ix_(order, order)],
         np.concatenate([fit.undetermined for fit in fits])[order],
         sum(fit.log_likelihood for fit in fits),
         sum(fit.iterations for fit in fits),

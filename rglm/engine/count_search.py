@@ -145,7 +145,7 @@ class CountSearch:
         if climb.on_edge or not climb.optimum.converged:
             return math.inf
         own, metric = self._columns(part), self.space.metric
-        covariance = repaired_factor(self._information(climb), metric).inverse()
+        covariance = repaired_factor(self._information(climb), metric).inverse(overwrite=True)
         return float(np.vdot(covariance[own, own], metric[own, own])) * self.search.unit
 
     def _descend_in_theta(self, climb: Climb) -> Climb:
@@ -220,7 +220,7 @@ class CountSearch:
 
     def estimate(self, climb: Climb) -> CountEstimate:
         space, optimum, information = self.space, climb.optimum, self._information(climb)
-        covariance = space.covariance(repaired_factor(information, space.metric).inverse())
+        covariance = space.covariance(repaired_factor(information, space.metric).inverse(overwrite=True))
         free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.table.total)
         if climb.poisson_limit:
             free[-1] = False

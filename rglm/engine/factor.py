@@ -37,17 +37,18 @@ class Factor:
     def solve(self, vector: Array) -> Array:
         return lapack().dpotrs(self.root, vector)[0] if len(vector) else vector
 
-    def inverse(self) -> Array:
+    def inverse(self, *, overwrite: bool = False) -> Array:
+        """Of the information. With ``overwrite``, a large factor is used up to spare a copy."""
         with quiet_blas(len(self.root)):
-            return self._inverse()
+            return self._inverse(overwrite)
 
-    def _inverse(self) -> Array:
+    def _inverse(self, overwrite: bool) -> Array:
         size = len(self.root)
         if size <= 256:
             inverse_root = self.inverse_root()
             return inverse_root.dot(inverse_root.T)
         # Filling the other triangle in strips needs no third matrix.
-        inverse = lapack().dpotri(self.root)[0]
+        inverse = lapack().dpotri(self.root, overwrite_c=overwrite)[0]
         for start in range(0, size, 256):
             stop = start + 256
             inverse[stop:, start:stop] = inverse[start:stop, stop:].T

@@ -92,13 +92,14 @@ class FirthProblem:
         factor = cholesky(plain.information, overwrite=True)
         if factor is None or not math.isfinite(plain.value):
             return Sums(math.nan)
-        covariance, choose = factor.inverse(), exact is None
+        choose, penalty = exact is None, 0.5 * factor.log_determinant()
         exact = self._exact if choose else exact
+        covariance = factor.inverse(overwrite=not exact)
         likelihood = (
             GlmLikelihood(self.family, observed=True) if exact and not self.family.canonical else self._likelihood
         )
         sums = rows.total(run_pass, likelihood, point, 2, False, None, covariance)
-        sums.value += 0.5 * factor.log_determinant()
+        sums.value += penalty
         self._squared_leverages = np.vdot(covariance, sums.information) - len(point)
         if exact:
             diagonal, left, right = rows.total(_leverage_terms, self.family, point, factor.inverse_root())

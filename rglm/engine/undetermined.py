@@ -34,7 +34,7 @@ def undetermined(
 
     def plain_variances(products: Array) -> Array:
         """Those that the design would give if each row carried one unit of information."""
-        return space.covariance(repaired_factor(products, space.metric).inverse()).diagonal()
+        return space.covariance(repaired_factor(products, space.metric).inverse(overwrite=True)).diagonal().copy()
 
     def suspect(plain: Array) -> Array:
         vast = variances > plain * min(max(100 * observations, 1e4), 1e6)
