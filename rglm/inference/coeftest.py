@@ -31,7 +31,8 @@ def _estimates(fit: Fit, vcov: Any, options: dict[str, Any]) -> tuple[Array, Arr
         raise RglmError(f"Unknown option {next(iter(options))!r}. Further options go to a function given as vcov=.")
     given, fitted = vcov(fit, **options) if callable(vcov) else vcov, fit._fitted
     variances = fitted.spread(chosen_covariance(fit, given).diagonal(), np.nan)
-    shown = fitted.kept | (given is None or len(given) == len(fitted.kept))
+    # MASS's own covariance of a negative binomial fit lacks the aliased columns.
+    shown = fitted.kept | (fit._kind != "negbin" if given is None else len(given) == len(fitted.kept))
     return fitted.spread(fitted.coefficients, np.nan), variances, shown
 
 

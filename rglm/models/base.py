@@ -197,6 +197,11 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         return self.coef()
 
     @property
+    def fitted_values(self) -> pd.Series:
+        """The same as `fitted`."""
+        return self.fitted()
+
+    @property
     def prior_weights(self) -> pd.Series:
         """The weights that were given, times the totals of a two-column binomial response."""
         return self._sample.per_row(_prior_weights)

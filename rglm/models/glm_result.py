@@ -243,10 +243,17 @@ class GlmFit(Model):
         """
         return glm_prediction.predict(self, newdata, type, se_fit, interval, level, offset)
 
-    def summary(self, vcov: Any = None) -> Summary:
-        return glm_text.summary(self, vcov)
+    def summary(self, vcov: Any = None, *, dispersion: float | None = None) -> Summary:
+        """The summary that R prints. Its ``coefficients`` hold the table of estimates.
 
-    summary.__doc__ = Model.summary.__doc__
+        Parameters
+        ----------
+        vcov : matrix or function of the fit, optional
+            Another covariance for the standard errors, such as `sandwich`.
+        dispersion : float, optional
+            A known dispersion in place of the fit's. The tests are then z tests, as in R.
+        """
+        return glm_text.summary(self, vcov, dispersion)
 
     def _printed(self) -> Report:
         return glm_text.printed(self)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rglm.errors import RglmError
+from rglm.inference.checks import check_positive
 from rglm.inference.coefficients import coefficient_table
 from rglm.inference.protocol import chosen_covariance
 from rglm.models.summary import Summary, call_text, missing_lines, note_lines
@@ -25,14 +28,20 @@ def printed(fit: GlmFit) -> Report:
     return Report([*blocks, "", degrees, *missing_lines(fit), *deviances])
 
 
-def summary(fit: GlmFit, vcov: Any) -> Summary:
+def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
     fitted = fit._fitted
-    variances = fitted.spread(chosen_covariance(fit, vcov).diagonal(), np.nan)
-    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, fit._test_df)
+    if dispersion is None:
+        dispersion, df, covariance = fit.dispersion, fit._test_df, chosen_covariance(fit, vcov)
+    elif vcov is None:
+        check_positive(dispersion, "dispersion")
+        df, covariance = math.inf, dispersion * fit._factor.inverse()
+    else:
+        raise RglmError("vcov and dispersion each set the standard errors. Give only one of them.")
+    variances = fitted.spread(covariance.diagonal(), np.nan)
+    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, df)
     aliased = len(table) - fit.rank
     title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
     deviances = format_numbers([fit.null_deviance, fit.deviance()], 5, na="NaN")
-    dispersion = format_number(fit.dispersion, na="NaN")
     width = len(str(max(fit.df_null, fit.df_residual())))
     blocks: list[Block | str] = [
         "",
@@ -42,7 +51,7 @@ def summary(fit: GlmFit, vcov: Any) -> Summary:
         *note_lines(fit, vcov),
         Coefficients(table, title, digits=4) if len(table) else "No Coefficients",
         "",
-        f"(Dispersion parameter for {fit.family.family} family taken to be {dispersion})",
+        f"(Dispersion parameter for {fit.family.family} family taken to be {format_number(dispersion, na='NaN')})",
         "",
         f"    Null deviance: {deviances[0]}  on {fit.df_null:{width}}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {fit.df_residual():{width}}  degrees of freedom",
@@ -55,7 +64,7 @@ def summary(fit: GlmFit, vcov: Any) -> Summary:
         blocks,
         table[fitted.kept],
         aliased=table["Estimate"].isna().rename(None),
-        dispersion=fit.dispersion,
+        dispersion=dispersion,
         deviance=fit.deviance(),
         null_deviance=fit.null_deviance,
         df_residual=fit.df_residual(),

@@ -202,7 +202,7 @@ class LogistfFit(GlmFit):
         )
         return pd.DataFrame(limits, [self._names[column] for column in chosen], headings)
 
-    def summary(self, vcov: Any = None) -> Summary:
+    def summary(self, vcov: Any = None) -> Summary:  # type: ignore[override]
         """The summary that logistf prints. With ``vcov``, the intervals and tests are Wald's on that covariance."""
         return logistf_text.summary(self, vcov)
 

@@ -81,8 +81,8 @@ class NegbinFit(GlmFit):
         """The same fit as a plain GLM. Mind that its dispersion is an estimate, where this one's is 1."""
         return GlmFit(self._sample, self._call, self._settings, self._estimate)
 
-    def summary(self, vcov: Any = None) -> Summary:
-        summary = super().summary(vcov)
+    def summary(self, vcov: Any = None, *, dispersion: float | None = None) -> Summary:
+        summary = super().summary(vcov, dispersion=dispersion)
         vars(summary).update(theta=self.theta, SE_theta=self.SE_theta, twologlik=self.twologlik)
         return summary
 

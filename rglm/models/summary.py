@@ -37,7 +37,8 @@ def note_lines(fit: Model, vcov: Any = None) -> list[str]:
     """The fit's warnings, which stand above the table so that no one reads the numbers without them."""
     notes = [f"Warning: {note}" for note in fit.notes]
     if vcov is not None:
-        notes.append(f"Standard errors are from {getattr(vcov, '__name__', 'the given covariance matrix')}.")
+        name = getattr(vcov, "__name__", "")
+        notes.append(f"Standard errors are from {name if name.isidentifier() else 'the given covariance matrix'}.")
     return [line for note in notes for line in [*textwrap.wrap(note, 79), ""]]
 
 

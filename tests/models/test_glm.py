@@ -246,3 +246,36 @@ def test_a_large_frame_is_screened_by_its_first_pass(family, column, bad):
     assert_allclose(fit.coef(), glm("y ~ .", d.dropna(), family, subset="x0 < 99").coef(), rtol=1e-12)
     # The last pass may have been foreseen and not made.
     assert_allclose(fit.deviance(), (fit.residuals() ** 2).sum(), rtol=1e-12)
+
+
+def test_a_given_dispersion_scales_the_errors_and_gives_z_tests():
+    d = simulated(1)
+    gamma = glm("size ~ x + g", d, rglm.Gamma("log"))
+    exponential = glm("size ~ x + g", d, rglm.Exponential("log"))
+    pd.testing.assert_frame_equal(gamma.summary(dispersion=1).coefficients, exponential.summary().coefficients)
+    for fit in (glm("count ~ x + g", d, Poisson()), rglm.glm_nb("Days ~ Age", datasets.load("quine"))):
+        summary = rglm.summary(fit, dispersion=2.25)
+        assert_allclose(summary.coefficients["Std. Error"], 1.5 * np.sqrt(np.diag(fit.vcov())))
+        assert "family taken to be 2.25)" in str(summary)
+        assert (summary.dispersion, fit.dispersion) == (2.25, 1)
+    with pytest.raises(rglm.RglmError, match="dispersion must be a number above 0"):
+        gamma.summary(dispersion=-1)
+    with pytest.raises(rglm.RglmError, match="only one"):
+        gamma.summary(rglm.sandwich, dispersion=1)
+
+
+def test_the_summary_names_its_covariance_if_that_has_a_name():
+    fit = glm("count ~ x", simulated(1), Poisson())
+    assert "Standard errors are from sandwich." in str(fit.summary(rglm.sandwich))
+    assert "Standard errors are from the given covariance matrix." in str(fit.summary(lambda own: own.vcov()))
+
+
+def test_fitted_values_are_the_means():
+    fit = glm("count ~ x", simulated(1), Poisson())
+    assert_allclose(fit.fitted_values, np.exp(fit.linear_predictors))
+
+
+def test_coeftest_shows_an_aliased_row_for_glm_but_not_for_glm_nb():
+    quine, formula = datasets.load("quine"), "Days ~ Sex + I(Sex == 'M')"
+    assert len(rglm.coeftest(glm(formula, quine, Poisson()))) == 3
+    assert list(rglm.coeftest(rglm.glm_nb(formula, quine)).index) == ["(Intercept)", "SexM"]
