@@ -63,6 +63,9 @@ class Problem:
 
     @classmethod
     def of_formula(cls, fitter: Callable[..., Any], options: Mapping[str, Any]) -> Problem:
+        if hasattr(options["formula"], "shape"):
+            cure = "use glmnet_fit(X, y), or " * (fitter.__name__ == "glmnet") + 'put y beside X and write "y ~ ."'
+            raise FormulaError(f"{fitter.__name__} takes a formula and a table. For R's matrix and response, {cure}.")
         settings = read_settings(options)
         call, rule = record_call(fitter, options, settings), PenalizedResponse(settings.family)
         sample = read_sample(options["formula"], options["data"], rule, check_size=False, **call.frame_options())

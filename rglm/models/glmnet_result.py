@@ -188,7 +188,7 @@ class GlmnetFit(Penalized):
         se_fit: bool = False,
         interval: str | None = None,
     ) -> Any:
-        """Predict new rows: a Series for one λ, and else a column for each. A row with a missing value gives NaN.
+        """Predict new rows: a Series for one λ, and else a column for each. A missing value that is needed gives NaN.
 
         Parameters
         ----------

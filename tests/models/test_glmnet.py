@@ -88,6 +88,24 @@ def test_contrasts_give_the_fit_of_their_columns(levels):
     pd.testing.assert_frame_equal(fits[0].predict(data), fits[1].predict(x), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*levels")
+@pytest.mark.parametrize("levels", [4, 520])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_large_mean_costs_a_sparse_design_no_digits(levels, family):
+    data = simulate(1, 560).assign(g=pd.Categorical(np.arange(560) % levels))
+    far, options = data.assign(a=data.a + 1e8), {"lambda_": [0.2, 0.1]}
+    near = glmnet("count ~ a + g", data, family, **options)
+    x = sparse.csc_array(rglm.model_matrix("count ~ a + g", far).to_numpy()[:, 1:])
+    stored = x.data.copy()
+    for fit, rows in (
+        (glmnet("count ~ a + g", far, family, **options), far),
+        (glmnet_fit(x, data["count"].to_numpy(), family, **options), x),
+    ):
+        assert_allclose(fit.beta, near.beta, atol=1e-6)
+        assert_allclose(fit.predict(rows), near.predict(data), atol=1e-6)
+    assert_array_equal(x.data, stored)
+
+
 def test_predictions():
     data = DATA.assign(answer=np.where(DATA.hit, "yes", "no"))
     fit = glmnet("answer ~ a + b + g", data, "binomial")
@@ -201,6 +219,9 @@ def test_bad_input(options, message):
 
 def test_bad_matrices():
     x = DATA[["a", "b"]].to_numpy()
+    for fitter, cure in ((glmnet, "use glmnet_fit"), (cv_glmnet, "response, put y beside X")):
+        with pytest.raises(rglm.FormulaError, match=cure):
+            fitter(x, DATA["size"])
     with pytest.raises(DataError, match="two columns"):
         glmnet_fit(x, DATA[["count", "w"]].to_numpy(), "binomial")
     with pytest.raises(DataError, match="NaN or infinite"):

@@ -1,6 +1,6 @@
 """The curvature of the loss in the slopes, with the intercept profiled out: as a matrix, or left as columns.
 
-With c = X'w / sqrt(Σw), or 0 without an intercept, the curvature is X'WX - cc'. So columns are never centred, and
+With c = X'w / sqrt(Σw), or 0 without an intercept, the curvature is X'WX - cc'. So columns need no centring, and
 sparse ones stay sparse.
 """
 

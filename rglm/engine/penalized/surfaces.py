@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rglm.engine.blocks import Array, Block, Dense
+from rglm.engine.blocks import Array, Block, Dense, Sparse
 from rglm.engine.factor import cholesky
 from rglm.engine.likelihoods import GlmLikelihood, RowTerms
 from rglm.engine.matrix import Matrix
@@ -27,6 +27,8 @@ COSTLY_CELLS = 1_000_000
 # The largest working sets that get a matrix.
 DENSE_GRAM_COLUMNS = 1000
 SPARSE_GRAM_COLUMNS = 300
+# A column whose mean is more standard deviations from 0 than this is centred, even if that takes a copy.
+_FAR = 10
 
 
 class Point(NamedTuple):
@@ -112,13 +114,14 @@ class Narrow(Surface):
             if isinstance(block, Dense):
                 column = alone.to_dense()
                 mean, spread = _centre(column, self.shares)
-                shifted = intercept and abs(mean[0]) > 10 * spread[0]
+                shifted = intercept and abs(mean[0]) > _FAR * spread[0]
                 blocks.append(Dense(column[:, 0]) if shifted else block)
                 shifts.append(mean * shifted)
             else:
-                spread = _sparse_spread(alone.to_sparse().tocsc(), self.shares)
-                blocks.append(block)
-                shifts.append(np.zeros(block.width))
+                columns = alone.to_sparse().tocsc()
+                shift, spread = _centre_far_columns(columns, self.shares, intercept)
+                blocks.append(Sparse(columns.tocsr()) if shift.any() else block)
+                shifts.append(shift)
             spreads.append(spread)
         self.spread, self.shift = np.concatenate(spreads), np.concatenate(shifts)
         self.working = np.arange(len(self.spread))
@@ -185,7 +188,7 @@ class Wide(Surface):
         self._all = stored_by_column(chunk.matrices[0])
         self.shift = np.zeros(self._all.shape[1])
         if not isinstance(self._all, np.ndarray):
-            self.spread = _sparse_spread(self._all, self.shares)
+            self.shift, self.spread = _centre_far_columns(self._all, self.shares, intercept)
         elif intercept:
             self.shift, self.spread = _centre(self._all, self.shares)
         else:
@@ -264,11 +267,16 @@ def _centre(columns: Array, shares: Array) -> tuple[Array, Array]:
     return first + rest, np.sqrt(np.einsum("ij,ij,i->j", columns, columns, shares))
 
 
-def _sparse_spread(columns: Any, shares: Array) -> Array:
+def _centre_far_columns(columns: Any, shares: Array, intercept: bool) -> tuple[Array, Array]:
+    """As `_centre`, for a CSC array. Only a column without zeros can be very far from 0, so none is filled in."""
     rows, width = columns.shape
     means, counts = columns.T @ shares, np.diff(columns.indptr)
     owner, stored = np.repeat(np.arange(width), counts), shares[columns.indices]
     absent = np.where(counts < rows, np.maximum(1 - np.bincount(owner, stored, width), 0), 0)
     variance = np.bincount(owner, stored * (columns.data - means[owner]) ** 2, width) + absent * means**2
     constant = columns.max(axis=0).toarray().ravel() == columns.min(axis=0).toarray().ravel()
-    return np.where(constant, 0.0, np.sqrt(variance))
+    spread = np.where(constant, 0.0, np.sqrt(variance))
+    shift = np.where(intercept & (counts == rows) & (np.abs(means) > _FAR * spread), means, 0.0)
+    if shift.any():
+        columns.data -= shift[owner]
+    return shift, spread
