@@ -13,7 +13,8 @@ import pandas as pd
 
 from rglm.errors import DataError, import_extra
 from rglm.formula.design import physical_memory
-from rglm.io.typed_files import parquet_frame
+from rglm.io.parquet_dataset import Dataset, failures_named, open_dataset
+from rglm.io.typed_files import PARQUET_SIGNATURE, parquet_frame
 
 # Decoded sizes, at 8 bytes a cell. Reading takes a few times the size of what is read.
 LARGEST_IN_MEMORY = 512 * 2**20
@@ -22,12 +23,13 @@ _LABEL = "rglm-parquet"
 
 
 def is_parquet(path: str | os.PathLike[str]) -> bool:
+    path = os.path.expanduser(path)
     if os.path.isdir(path):
         return True
     if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
-        return file.read(4) == b"PAR1"
+        return re.match(PARQUET_SIGNATURE, file.read(5)) is not None
 
 
 def is_read_from_parquet(table: Any) -> bool:
@@ -51,16 +53,27 @@ def _read_run(run: _Run, columns: Sequence[str] | None = None) -> pd.DataFrame:
     import pyarrow as pa
 
     names = run.schema.names if columns is None else list(columns)
-    tables = [group.to_table(run.schema, columns=names, use_threads=False, batch_size=2**30) for group in run.groups]
+    tables = []
+    for group in run.groups:
+        with failures_named(group.path):
+            tables.append(group.to_table(run.schema, columns=names, use_threads=False, batch_size=2**30))
     table = pa.concat_tables(tables) if tables else run.schema.empty_table().select(names)
     frame = parquet_frame(table, split_blocks=True, use_threads=False, ignore_metadata=True)
     frame.index = pd.RangeIndex(run.first_row, run.first_row + run.n_rows)
     return frame
 
 
-def _natural(fragment: Any) -> list[Any]:
-    """Sorts part.2 before part.10."""
-    return [int(piece) if piece.isdigit() else piece for piece in re.split(r"(\d+)", fragment.path)]
+def _checked(dataset: Dataset, needed: Sequence[str]) -> int:
+    """The number of rows, if the columns can be read."""
+    for name in needed:
+        if name in dataset.conflicts:
+            raise DataError(dataset.conflicts[name])
+    return sum(group.row_groups[0].num_rows for group in dataset.groups)
+
+
+def read_folder(path: str) -> pd.DataFrame:
+    dataset = open_dataset(path)
+    return _read_run(_Run(dataset.groups, dataset.schema, 0, _checked(dataset, list(dataset.conflicts))))
 
 
 def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], list[str]]) -> Any:
@@ -68,20 +81,10 @@ def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], lis
 
     The rows are numbered from 0, in the order of the files.
     """
-    arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
-    try:
-        dataset = import_extra("pyarrow.dataset", "parquet", "Reading Parquet").dataset(
-            os.path.abspath(path), format="parquet", partitioning="hive"
-        )
-        groups = [
-            group for file in sorted(dataset.get_fragments(), key=_natural) for group in file.split_by_row_group()
-        ]
-    except (arrow.ArrowException, OSError) as error:
-        raise DataError(f"{os.fspath(path)} is not a Parquet file, or a folder of them: {error}") from None
-    if not dataset.files:
-        raise DataError(f"The folder {os.fspath(path)} holds no Parquet files. Give the path of a file.")
-    schema = arrow.schema([field for field in dataset.schema if not field.name.startswith("__index_level_")])
-    n_rows, needed = sum(group.row_groups[0].num_rows for group in groups), choose(schema.names)
+    path = os.path.expanduser(path)
+    groups, schema, conflicts = dataset = open_dataset(path)
+    needed = choose([*schema.names, *conflicts])
+    n_rows = _checked(dataset, needed)
     limit = min(LARGEST_IN_MEMORY, physical_memory() // 8)
     if 8 * n_rows * len(schema.names) <= limit:
         return _read_run(_Run(groups, schema, 0, n_rows)) if os.path.isdir(path) else None

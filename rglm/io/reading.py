@@ -16,9 +16,10 @@ from rglm.errors import DataError, MissingExtraError
 from rglm.io.decoding import unpacked
 from rglm.io.delimited import read_delimited
 from rglm.io.excel import read_excel
+from rglm.io.large_parquet import read_folder
 from rglm.io.options import ReadOptions
 from rglm.io.r_files import read_r
-from rglm.io.typed_files import read_parquet, read_stata
+from rglm.io.typed_files import PARQUET_SIGNATURE, read_parquet, read_stata
 
 
 class _Format(NamedTuple):
@@ -31,7 +32,7 @@ class _Format(NamedTuple):
 _TABLE_OPTIONS = ("decimal", "thousands", "skip", "nrows", "header", "na_strings", "text")
 # A file's first bytes tell its format more surely than its name does.
 _FORMATS = (
-    _Format("a Parquet file", rb"PAR1[\x00-\x08\x0e-\x1f]", read_parquet),
+    _Format("a Parquet file", PARQUET_SIGNATURE, read_parquet),
     _Format("an Excel workbook", rb"PK\x03\x04", read_excel, (*_TABLE_OPTIONS, "sheet")),
     _Format("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
     _Format("an R data file", rb"RD[AX][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", read_r, ("name", "encoding")),
@@ -63,6 +64,7 @@ def read_data(
     Parameters
     ----------
     path : str or path
+        A file, or a folder of Parquet files.
     sep : str, optional
         The character between cells; ``" "`` means any run of spaces and tabs.
     decimal : {".", ","}, optional
@@ -110,6 +112,9 @@ def read_data(
         sep, decimal, thousands, encoding, skip, nrows, header, _strings(na_strings), _strings(text), sheet, name
     )
     file = Path(path).expanduser()
+    if file.is_dir():
+        _refuse_options(options, (), f"{str(file)!r} is a folder")
+        return read_folder(str(file))
     try:
         return _read(unpacked(file.read_bytes()), options)
     except (MissingExtraError, MemoryError, Warning):
@@ -128,10 +133,14 @@ def _read(data: bytes, options: ReadOptions) -> pd.DataFrame:
         if data.startswith(signature):
             raise DataError(f"It is {description}. Save it as CSV or as a plain .xlsx workbook.")
     kind = next(kind for kind in _FORMATS if re.match(kind.signature, data))
-    for option in fields(options):
-        if option.name not in kind.options and getattr(options, option.name) != option.default:
-            raise DataError(f"It is {kind.description}, to which {option.name}= does not apply.")
+    _refuse_options(options, kind.options, f"It is {kind.description}")
     return kind.read(data, options)
+
+
+def _refuse_options(options: ReadOptions, allowed: tuple[str, ...], statement: str) -> None:
+    for option in fields(options):
+        if option.name not in allowed and getattr(options, option.name) != option.default:
+            raise DataError(f"{statement}, to which {option.name}= does not apply.")
 
 
 def _strings(given: str | Iterable[str]) -> tuple[str, ...]:
