@@ -56,6 +56,22 @@ def test_version_1_keeps_the_path_of_step():
     assert load(VERSION_1 / "step.rglm").path["Step"].tolist() == ["", "- flag"]
 
 
+def test_version_1_names_what_was_learned(tmp_path):
+    # Under another key a saved value would be passed over, and learned again from the new data.
+    keys = {
+        'factor(k, labels = c("a", "b", "c"))': ["levels"],
+        "ifelse(x > 0, o, 0)": ["levels yes"],
+        "poly(x, t, degree = 2)": ["0", "1"],
+        "quantile(t, 0.3)": ["moments", ""],
+        "var(t)": [""],
+    }
+    terms = [f"I(x * {call})" if call.startswith(("quantile", "var")) else call for call in keys]
+    rglm.glm(f"size ~ {' + '.join(terms)}", table()).save(tmp_path / "m", data=False)
+    with zipfile.ZipFile(tmp_path / "m") as archive:
+        learned = json.loads(archive.read("model.json"))["sample"]["design"]["learned"]
+    assert {item["key"] for item in learned} == {f"{call} {role}".strip() for call in keys for role in keys[call]}
+
+
 def rewritten(source, target, change):
     """A copy in which ``change(document, arrays)`` has been at work, with valid checksums."""
     with zipfile.ZipFile(VERSION_1 / f"{source}.rglm") as archive:
@@ -200,6 +216,15 @@ def test_saving_over_a_file_keeps_its_mode_and_links_to_it(tmp_path):
     assert (tmp_path / "link").is_symlink()
     assert (tmp_path / "m").stat().st_mode & 0o777 == 0o600
     assert load(tmp_path / "m").call.startswith("flic(")
+
+
+def test_a_write_protected_file_is_not_replaced(tmp_path, monkeypatch):
+    (tmp_path / "m").write_bytes(b"the old content")
+    fit = load(VERSION_1 / "flic.rglm")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # a mode would not stop the superuser
+    with pytest.raises(PermissionError):
+        fit.save(tmp_path / "m")
+    assert (tmp_path / "m").read_bytes() == b"the old content"
 
 
 def test_bad_arguments(tmp_path):

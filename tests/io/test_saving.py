@@ -252,6 +252,65 @@ def test_a_family_that_does_not_belong_is_refused(again):
             again(fitted(name), family="poisson")
 
 
+def test_a_family_with_a_dispersion_set_counts_as_own(again):
+    altered = rglm.Gamma("log")
+    altered.dispersion = 0.5
+    fit = rglm.glm("size ~ x", DATA, altered)
+    pd.testing.assert_frame_equal(again(fit, family=altered).vcov(), fit.vcov())
+    with pytest.raises(rglm.DataError, match="give the family again"):
+        again(fit)
+    with pytest.raises(rglm.DataError, match=r"dispersion was 0\.5"):
+        again(fit, family=rglm.Gamma("log"))
+
+
+class PerExposure(rglm.Link):
+    name = "per exposure"
+
+    def __init__(self, exposure):
+        self.exposure = exposure.to_numpy()
+
+    def linkfun(self, mu):
+        return np.log(mu / self.exposure)
+
+    def linkinv(self, eta):
+        return np.exp(eta) * self.exposure
+
+    mu_eta = linkinv
+
+
+def test_a_link_with_a_parameter_for_each_row(again):
+    family = rglm.Poisson(PerExposure(DATA["t"]))
+    fit = rglm.glm("count ~ x", DATA, family)
+    pd.testing.assert_series_equal(again(fit, family=family).fitted(), fit.fitted())
+    with pytest.raises(rglm.DataError, match="computes other values"):
+        again(fit, family=rglm.Poisson(PerExposure(DATA["k"])))
+
+
+@pytest.mark.parametrize("data", [True, False])
+def test_a_number_in_the_formula_keeps_every_digit(data, again):
+    rows = {"x": [0.1, 0.2, 0.1 + 0.2, 0.5, 0.6], "y": [1, 2, 3, 5, 9]}
+    fit = rglm.glm("y ~ I(x > 0.30000000000000004)", rows)
+    loaded = again(again(fit, data), data)
+    assert loaded.predict(rows).tolist() == pytest.approx([2, 2, 2, 7, 7])
+    assert repr(loaded.summary()) == repr(fit.summary())
+
+
+def test_a_numpy_date_in_env_is_saved(again):
+    data = DATA.assign(day=pd.date_range("2020-01-01", periods=60))
+    fit = rglm.glm("size ~ I(day > since)", data, env={"since": np.datetime64("2020-02-01")})
+    pd.testing.assert_series_equal(again(fit).predict(data), fit.predict(data))
+
+
+@pytest.mark.parametrize("term", ["extra", "shifted(x)"])
+def test_an_env_that_changed_since_the_fit_is_refused(term, tmp_path):
+    extra = DATA["t"].to_numpy(copy=True)
+    fit = rglm.glm(f"size ~ {term}", DATA, env={"extra": extra, "shifted": lambda x: x + extra})
+    extra *= 2
+    with pytest.raises(rglm.RglmError, match="has changed since the fit"):
+        fit.save(tmp_path / "m")
+    assert not list(tmp_path.iterdir())
+
+
 def test_env_values_are_saved_and_env_functions_asked_for(again):
     env = {"bend": np.poly1d([1, 0, 0]), "cuts": [-9, 0, 9], "extra": DATA["t"].to_numpy(), "unused": os}
     fit = rglm.glm("size ~ bend(x) + cut(x, cuts) + extra", DATA, env=env)

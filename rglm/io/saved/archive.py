@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -89,6 +90,8 @@ def _replacing(path: str) -> Iterator[IO[bytes]]:
         raise RglmError(f"Cannot save to {path}: it is a folder or a device. Give the name of a file.")
     if not os.path.isdir(folder):
         raise RglmError(f"Cannot save to {path}: there is no folder {folder}. Make it first.")
+    if exists and not os.access(target, os.W_OK):  # Replacing a file asks only for the right to write to its folder.
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
     draft = os.path.join(folder, f".rglm-{os.urandom(8).hex()}.tmp")
     try:
         with open(draft, "xb") as file:

@@ -18,6 +18,7 @@ from rglm.engine.passes import rmatvec
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, warn
 from rglm.formula import Blueprint, ModelFrame, Table
+from rglm.formula.contrasts import Contrast
 from rglm.formula.labels import listing
 from rglm.formula.parser import parse_expression
 from rglm.formula.rows import Observations, Rows, evaluate_variable
@@ -62,6 +63,14 @@ def _write_data(sample: Sample) -> dict[str, Any]:
     from_env = [name for name in frame.blueprint.columns if name not in frame.table.positions]
     if lost := [name for name in from_env if name not in frame.env]:
         raise RglmError(f"{listing(lost)} came from env=, which a pickle does not keep. Use save(path, data=False).")
+    sums = _check_sums(sample.chunk)
+    # The fit keeps no copy of these, so they may have changed since, and the file would then never open.
+    outside = [*from_env, *(name for name, value in frame.blueprint.env.items() if callable(value))]
+    if outside and not _builds_again(sample, sums):
+        raise RglmError(
+            f"What env= gives for {listing(outside)} has changed since the fit. Fit the model again, with such "
+            "values as columns of the data, or use save(path, data=False)."
+        )
     return {
         "table": _write_table(frame.table, frame.blueprint.columns),
         "env_columns": [{"name": name, "value": design.write_array_like(frame.env[name])} for name in from_env],
@@ -71,8 +80,17 @@ def _write_data(sample: Sample) -> dict[str, Any]:
         "all_freq_weights": frame.all_repeats,
         "contrasts": [{"text": text} | design.write_contrast(contrast) for text, contrast in frame.contrasts.items()],
         "X": None if sample.has_formula else _write_matrix(sample.chunk.matrices[0]),
-        "check_sums": _check_sums(sample.chunk),
+        "check_sums": sums,
     }
+
+
+def _builds_again(sample: Sample, sums: Array) -> bool:
+    frame = sample.frame
+    try:
+        again = _frame_on(frame.rows, frame.blueprint, frame.env, frame.options, frame.contrasts, frame.all_repeats)
+        return _agree(_check_sums(Sample(again, sample.rule).chunk), sums, frame.n_rows)
+    except ValueError:
+        return False
 
 
 def _write_table(table: Table, used: tuple[str, ...]) -> dict[str, Any]:
@@ -125,6 +143,11 @@ def _check_sums(chunk: Chunk) -> Array:
     return np.array(sums)
 
 
+def _agree(found: Array, saved: Array, n_rows: int) -> bool:
+    # Wide enough for another platform's rounding, in single precision too.
+    return bool((np.abs(found - saved) <= 1e-5 * np.abs(saved).max(axis=0) + 1e-9 * n_rows).all())
+
+
 def read_sample(record: Record, rule: ResponseRule, env: Mapping[str, Any]) -> tuple[Sample, dict[str, Any]]:
     """The sample, and the ``env`` for further fits."""
     blueprint = design.read_blueprint(record.record("design"), env)
@@ -161,9 +184,7 @@ def _with_rows(
         else:
             sample = MatrixSample(replace(frame, matrices=(_read_matrix(data.record("X"), frame.n_rows, width),)), rule)
         found = _check_sums(sample.chunk)
-        saved = data.numbers("check_sums", *found.shape)
-        # Wide enough for another platform's rounding, in single precision too.
-        if not (np.abs(found - saved) <= 1e-5 * np.abs(saved).max(axis=0) + 1e-9 * frame.n_rows).all():
+        if not _agree(found, data.numbers("check_sums", *found.shape), frame.n_rows):
             raise RglmError("The data do not give the design that the model was fitted to.")
     except RglmError as error:
         if not own or isinstance(error, ImportError):
@@ -190,17 +211,28 @@ def _read_rows(data: Record) -> Rows:
 
 def _read_frame(data: Record, blueprint: Blueprint, env: dict[str, Any]) -> ModelFrame:
     rows = _read_rows(data)
+    options = {name: data.numbers(name, rows.count) for name in _OPTIONS if data.has(name)}
+    contrasts = {contrast.text("text"): design.read_contrast(contrast) for contrast in data.records("contrasts")}
+    repeats = data.numbers("all_freq_weights", rows.table.n_rows) if data.has("all_freq_weights") else None
+    return _frame_on(rows, blueprint, env, options, contrasts, repeats)
+
+
+def _frame_on(
+    rows: Rows,
+    blueprint: Blueprint,
+    env: Mapping[str, Any],
+    options: dict[str, Array],
+    contrasts: Mapping[str, Contrast],
+    repeats: Array | None,
+) -> ModelFrame:
     # Of what load() was given, only what the fit used may give a name its meaning.
     used = {name: value for name, value in env.items() if name in blueprint.columns and not callable(value)}
     scope = Scope(rows.table, used | blueprint.env, dict(blueprint.state))
-    scope.constants = dict(blueprint.env)
-    scope.repeats = data.numbers("all_freq_weights", rows.table.n_rows) if data.has("all_freq_weights") else None
+    scope.constants, scope.repeats = dict(blueprint.env), repeats
     variables = blueprint.layout.variables | {text: parse_expression(text) for text in blueprint.screened}
     values = {text: take(evaluate_variable(scope, node), rows.positions) for text, node in variables.items()}
-    options = {name: data.numbers(name, rows.count) for name in _OPTIONS if data.has(name)}
-    contrasts = {contrast.text("text"): design.read_contrast(contrast) for contrast in data.records("contrasts")}
     seen = Observations(rows, values, options)
-    frame = ModelFrame.assembled(blueprint, seen, env=env, contrasts=contrasts, all_repeats=scope.repeats)
+    frame = ModelFrame.assembled(blueprint, seen, env=env, contrasts=contrasts, all_repeats=repeats)
     for block in [block for matrix in frame.matrices for block in matrix.blocks if isinstance(block, Coded)]:
         require(block.codes.min() >= -1 and block.codes.max() < block.levels, "a factor is missing in a row in use")
     return frame

@@ -53,6 +53,7 @@ def write_value(value: Any) -> Any:
 
 
 def _write_scalar(value: Any) -> Any:
+    value = pd.Timestamp(value) if isinstance(value, np.datetime64) else value
     if value is pd.NA or value is pd.NaT:
         return {"type": "NA" if value is pd.NA else "NaT"}
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
