@@ -27,14 +27,16 @@ _EXAMPLES = """examples:
 bundled data sets:
 """
 _FILE_OPTIONS = {
-    "sep": "the field separator",
+    "sep": "the field separator; \\t is a tab",
     "decimal": "the decimal mark",
     "thousands": "the thousands mark",
     "encoding": "the text encoding, such as cp1252",
     "skip": "the number of lines above the header",
-    "sheet": "the sheet of an Excel workbook",
+    "nrows": "the number of data rows to read",
+    "sheet": "the sheet of an Excel workbook: its name, or its number from 1",
     "name": "the object in an .rda file",
 }
+_CONVERSIONS: dict[str, Any] = {"skip": int, "nrows": int, "sep": lambda text: text.replace("\\t", "\t")}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -69,7 +71,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=f"rglm {rglm.__version__}")
     files = parser.add_argument_group("for a file that is ambiguous")
     for name, meaning in _FILE_OPTIONS.items():
-        files.add_argument(f"--{name}", type=int if name == "skip" else str, help=meaning)
+        files.add_argument(f"--{name}", type=_CONVERSIONS.get(name, str), help=meaning)
+    files.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     files.add_argument("--text", action="append", metavar="COLUMN", help="read this column as text; may be repeated")
     files.add_argument("--na-strings", action="append", metavar="TEXT", help="a missing value; may be repeated")
     return parser
@@ -80,11 +83,13 @@ def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def _data(args: argparse.Namespace) -> Any:
-    options = _given(args, *_FILE_OPTIONS, "text", "na_strings")
+    options = _given(args, *_FILE_OPTIONS, "header", "text", "na_strings")
     if os.path.isfile(args.data) or (os.path.exists(args.data) and args.data not in rglm.datasets.names()):
         return rglm.read_data(args.data, **options) if options else args.data
     if options and args.data in rglm.datasets.names():
-        raise RglmError(f"--{next(iter(options))} is for files, and {args.data} is a bundled data set.")
+        raise RglmError(
+            f"--{next(iter(options)).replace('_', '-')} is for files, and {args.data} is a bundled data set."
+        )
     try:
         return rglm.datasets.load(args.data)
     except DataError as error:

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from support.glm_cases import CASES
 
@@ -42,6 +43,20 @@ def test_flags_reach_the_fitter(flags, fitter, options, tmp_path, capsys):
     rows = printed["coefficients"]["count"] if "dist" in printed else printed["coefficients"]
     assert {row["term"]: row["estimate"] for row in rows[:3]} == pytest.approx(expected.coef("count").to_dict())
     assert rglm.load(saved).deviance() == pytest.approx(expected.deviance())
+
+
+def test_every_option_that_a_message_may_ask_for(tmp_path, capsys):
+    def slope(*arguments):
+        assert main(["V2 ~ V1", *map(str, arguments), "--format", "json"]) == 0
+        return json.loads(capsys.readouterr().out)["coefficients"][1]["estimate"]
+
+    (tmp_path / "rows.txt").write_text("1\t2\n2\t7\n3\t6\n4\t99\n")
+    assert slope(tmp_path / "rows.txt", "--no-header", "--nrows", 3, "--sep", r"\t") == pytest.approx(2)
+    pytest.importorskip("openpyxl")
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for factor, name in enumerate(["3", "May", "June"], 1):
+            pd.DataFrame({"V1": [1, 2, 3], "V2": [0, 5, 2 * factor]}).to_excel(book, sheet_name=name, index=False)
+    assert [slope(tmp_path / "book.xlsx", "--sheet", sheet) for sheet in (2, 3)] == pytest.approx([2, 1])
 
 
 def test_markdown_and_warnings(capsys):

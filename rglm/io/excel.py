@@ -46,8 +46,9 @@ def _rows(sheet: Any) -> Iterator[Row]:
 def _choose_sheet(sheets: list[Any], wanted: str | int | None) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is not None:
+        # The command gives a number as text. A sheet of that name comes first.
         for number, sheet in enumerate(sheets, 1):
-            if wanted in (number, sheet.title):
+            if wanted == sheet.title or (wanted not in titles and str(wanted) == str(number)):
                 return sheet
         raise DataError(f"It has no sheet {wanted!r}. Pass sheet= a number from 1, or one of {titles}.")
     shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
