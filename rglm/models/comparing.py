@@ -174,9 +174,14 @@ def _on_same_rows(fit: Any, formula: str) -> Any:
     changed = fit.update(formula)
     if changed.nobs() == fit.nobs():
         return changed
-    frame = fit._sample.frame
     warn(
         f"The chosen model keeps the {fit.nobs():,} rows of the search, although {changed.nobs():,} are complete in "
         "its variables. Fit its formula again to use them all."
     )
-    return fit.update(formula, subset=np.isin(np.arange(frame.table.n_rows), frame.positions))
+    if fit._sample.in_memory:
+        frame = fit._sample.frame
+        return fit.update(formula, subset=np.isin(np.arange(frame.table.n_rows), frame.positions))
+    before, after = fit._sample.blueprint, changed._sample.blueprint
+    conditions = [f"!is.na({text})" for text in before.layout.variables if text not in after.layout.variables]
+    conditions += [f"({before.options['subset']})"] if "subset" in before.options else []
+    return fit.update(formula, subset=" & ".join(conditions))

@@ -28,3 +28,13 @@ def test_partitions_give_the_same(name):
         for data in (looms, dd.from_pandas(looms, npartitions=3))
     )
     np.testing.assert_allclose(np.asarray(split, float), np.asarray(whole, float), rtol=1e-7)
+
+
+@pytest.mark.parametrize("subset", [None, "Month > 5 | Day < 20"])
+def test_step_keeps_its_rows_when_it_drops_an_incomplete_variable(subset):
+    air, chosen = rglm.datasets.load("airquality"), []
+    for data in (air, dd.from_pandas(air, npartitions=3)):
+        with pytest.warns(rglm.RglmWarning, match="rows of the search"):
+            chosen.append(rglm.glm("Ozone ~ Temp + Solar.R", data, subset=subset).step(k=15, trace=0))
+    assert chosen[0].nobs() == chosen[1].nobs()
+    np.testing.assert_allclose(chosen[1].coef(), chosen[0].coef(), rtol=1e-9)
