@@ -16,6 +16,7 @@ from rglm.engine.matrix import Matrix
 from rglm.errors import DataError
 from rglm.formula.coding import NUMERIC, Coding
 from rglm.formula.contrasts import MAX_DENSE_ENTRIES, Contrast
+from rglm.formula.syntax import rounded
 from rglm.formula.terms import Terms
 
 _INFORMATION_COPIES = 4
@@ -36,11 +37,11 @@ class _Member(NamedTuple):
         count = len(self.coding.labels)
         return 1 if self.coding.kind == "numeric" else count if self.contrast is None else self.contrast.width(count)
 
-    def names(self) -> list[str]:
+    def names(self, stem: str) -> list[str]:
         if self.coding.kind == "numeric":
-            return [self.text]
+            return [stem]
         suffixes = self.coding.labels if self.contrast is None else self.contrast.names(self.coding.labels)
-        return [self.text + suffix for suffix in suffixes]
+        return [stem + suffix for suffix in suffixes]
 
     def encode(self, codes: Array) -> tuple[Array, int, Any]:
         """A factor's codes, their number, and the matrix that makes them columns (None for the identity)."""
@@ -72,7 +73,7 @@ class Part:
         self.term_variables = terms.terms
         self.has_intercept = terms.has_intercept
         self.offsets = terms.offsets
-        self._codings = codings
+        self._codings, self._variables = codings, terms.variables
 
     @cached_property
     def term_labels(self) -> list[str]:
@@ -91,12 +92,16 @@ class Part:
     def column_names(self) -> list[str]:
         names = ["(Intercept)"] if self.has_intercept else []
         if all(len(term) == 1 and self._codings[term[0]] is NUMERIC for term in self.term_variables):
-            return names + [text for (text,) in self.term_variables]
+            return names + [self._stem(text) for (text,) in self.term_variables]
         for term in self._members:
             # The first variable varies fastest.
-            cells = itertools.product(*[member.names() for member in reversed(term)])
+            cells = itertools.product(*[member.names(self._stem(member.text)) for member in reversed(term)])
             names += [":".join(reversed(cell)) for cell in cells]
         return names
+
+    def _stem(self, text: str) -> str:
+        node = self._variables[text]
+        return rounded(node).text if node.children else text
 
     @cached_property
     def _members(self) -> list[list[_Member]]:

@@ -78,7 +78,9 @@ def _number(text: str, place: Place) -> Constant:
     digits = text.removesuffix("L")
     value = float(int(digits, 16)) if digits[:2].lower() == "0x" else float(digits)
     # R leaves the L of an integer out of the names of columns.
-    return Constant(value, format_number(value), place)
+    short = format_number(value)
+    # Formulas are rebuilt from their text, and R's 15 digits could move a threshold past a value of the data.
+    return Constant(value, short if float(short) == value else repr(value), place)
 
 
 class _Parser:

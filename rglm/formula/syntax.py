@@ -1,4 +1,4 @@
-"""The tree of an R expression. Each node carries its text as R's ``deparse`` writes it."""
+"""The tree of an R expression. Each node carries its text as R's ``deparse`` writes it, but with exact numbers."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from rglm.errors import FormulaError
-from rglm.formula.labels import quote_name
+from rglm.formula.labels import format_number, quote_name
 
 _UNSPACED = frozenset({"/", "^", ":", "%%", "%/%"})
 _SHOWN_AROUND = 50
@@ -128,6 +128,13 @@ def is_offset(node: Node) -> bool:
 def grouped(node: Node) -> Node:
     """The node, in parentheses if an operator beside it could tear it apart."""
     return Group(node) if isinstance(node, (Chain, Unary)) else node
+
+
+def rounded(node: Node) -> Node:
+    """The node with its numbers written to 15 digits, as they are in R's names of columns."""
+    if isinstance(node, Constant) and isinstance(node.value, float) and node.text[0].isdigit():
+        return Constant(node.value, format_number(node.value))
+    return node.with_children([rounded(child) for child in node.children])
 
 
 def replace_dots(node: Node, replacement: Node, enter: Callable[[Node], bool] = lambda node: True) -> Node:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +14,6 @@ from rglm.formula.contrasts import KINDS, Contrast
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
 from rglm.formula.rows import NA_ACTIONS
-from rglm.formula.syntax import Constant, Node
 from rglm.formula.values import to_array
 from rglm.io.saved.archive import Record, RefusedError, require
 from rglm.io.saved.values import UnstorableError, read_value, write_value
@@ -62,18 +60,6 @@ def read_contrast(record: Record) -> Contrast:
     )
 
 
-def _with_every_digit(node: Node) -> Node:
-    if isinstance(node, Constant) and isinstance(node.value, float) and math.isfinite(node.value):
-        return node if float(node.text) == node.value else Constant(node.value, repr(node.value))
-    return node.with_children([_with_every_digit(child) for child in node.children])
-
-
-def _formula_text(formula: Formula) -> str:
-    """A formula prints its numbers to R's 15 digits, which can move a threshold or a break past a value of the data."""
-    response = None if formula.response is None else _with_every_digit(formula.response)
-    return str(Formula(response, [_with_every_digit(part) for part in formula.parts]))
-
-
 def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
     constants, own = [], []
     for name, value in blueprint.env.items():
@@ -91,7 +77,7 @@ def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
         for text, coding in blueprint.codings.items()
     ]
     return {
-        "formula": _formula_text(blueprint.formula),
+        "formula": str(blueprint.formula),
         "two_part": blueprint.layout.two_part,
         "reads": blueprint.columns,
         "variables": variables,
