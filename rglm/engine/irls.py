@@ -69,18 +69,27 @@ def irls(
     ``begun`` is the pass at the starting means, if it has been made already.
     """
     with Progress("fitting", unit="iteration") as progress, quiet_blas(rows.widths[0]):
-        run = _Run(rows, family, control, progress, newton=newton, monotone=newton)
+        minimises = deviance_is_objective(rows, family)
+        run = _Run(rows, family, control, progress, newton=newton, monotone=newton and minimises)
         estimate = run.fit(start, begun)
         # R lets the deviance rise, and usually recovers; halving at once would change its digits. Where it does not
         # recover, start again and allow no rise.
-        if run.lowest_deviance < estimate.deviance - 100 * control.epsilon * (abs(estimate.deviance) + 0.1) or (
-            run.rose and not estimate.converged
-        ):
+        above_best = run.lowest_deviance < estimate.deviance - 100 * control.epsilon * (abs(estimate.deviance) + 0.1)
+        if minimises and (above_best or (run.rose and not estimate.converged)):
             estimate = _Run(rows, family, control, progress, newton=newton, monotone=True).fit(start)
     if start is not None and not estimate.converged and has_extreme_mean(estimate.review, family):
         with suppress(FitError):
             return min(estimate, irls(rows, family, control, newton=newton), key=lambda each: each.deviance)
     return estimate
+
+
+def _count_responses(chunk: Chunk, value: float) -> int:
+    return int(np.count_nonzero((chunk.y == value) & (chunk.filled(chunk.weights) > 0)))
+
+
+def deviance_is_objective(rows: Rows, family: Family) -> bool:
+    """Whether the estimate minimises the deviance. It does not with zeros under the variance μ²."""
+    return family._improper_response is None or not rows.total(_count_responses, family._improper_response)
 
 
 def has_extreme_mean(review: Review, family: Family) -> bool:
@@ -240,7 +249,8 @@ class _Run:
             self.likelihood if start is not None or not self.likelihood.observed else GlmLikelihood(self.family)
         )
         sums = self.rows.total(run_pass, likelihood, start)
-        if math.isfinite(sums.value):
+        # A starting mean of 0 has a finite Gaussian deviance under the log link, but no working response.
+        if math.isfinite(sums.value) and (start is not None or np.isfinite(sums.score).all()):
             return start, sums
         if start is not None:
             raise FitError(

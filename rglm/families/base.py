@@ -51,6 +51,8 @@ class Family(ABC):
     counts_dispersion = False
     mean_range: tuple[float, float] = (-np.inf, np.inf)
     response_rule = "a value in mean_range at which dev_resids is finite"
+    # A response whose true deviance is infinite. What stands in for it does not fall towards the estimate.
+    _improper_response: float | None = None
 
     def __init_subclass__(cls) -> None:
         if not hasattr(cls, "family") or is_outdated(cls, "family", "variance"):

@@ -324,6 +324,7 @@ class Quasi(BuiltIn):
         self._like = _VARIANCES[name]()  # type: ignore[abstract]
         self.variance_name, self.mean_range = name, self._like.mean_range
         self.response_rule = "0 or more" if name == "mu^2" else self._like.response_rule
+        self._improper_response = 0.0 if name == "mu^2" else None
         if name == "mu(1-mu)":
             self.start, self.start_shift = "clamped", 0.001
         elif name != "constant":

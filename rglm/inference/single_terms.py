@@ -12,6 +12,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
 from rglm.errors import FormulaError, RglmError, warn
 from rglm.families import Gaussian
+from rglm.families.standard import has_variance_of
 from rglm.inference.checks import check_positive
 from rglm.inference.comparable import formula_text
 from rglm.inference.deviance_tables import read_test
@@ -137,7 +138,7 @@ def neighbours(
     df, deviances, scores = np.array(rows, dtype=float).T
     deviances[df == 0] = deviances[0]
     sign, dispersion = -1 if adding else 1, scale or fit.dispersion
-    if isinstance(fit.family, Gaussian) and not scale:
+    if has_variance_of(fit.family, Gaussian) and not scale:
         with np.errstate(all="ignore"):
             rises = fit.nobs() * np.log(deviances / deviances[0])
     else:

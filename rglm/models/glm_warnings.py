@@ -53,6 +53,23 @@ def note_boundary(fit: GlmFit, *, known: bool = False) -> None:
         )
 
 
+def note_unreachable(fit: GlmFit) -> None:
+    """Warn if the means run towards a value that the family allows but the link cannot pass, as 0 under log."""
+    review, family = fit._estimate.review, fit.family
+    if not fit.converged or not review.drift > 10 * SUSPICIOUS_DRIFT:
+        return
+    with np.errstate(all="ignore"):
+        ends = sorted(round(end, 9) + 0.0 for end in family.linkinv(np.array([-1e300, 1e300])).tolist())
+    (low, high), margin = family.mean_range, 1e-3 * max(abs(review.highest_mean), 1)
+    for end, nearest in zip(ends, (review.lowest_mean, review.highest_mean), strict=True):
+        if ends[0] < ends[1] and low < end < high and abs(nearest - end) < margin:
+            fit._note(
+                f"Some fitted means run towards {end:g}, which the {family.link} link cannot pass, so some estimates "
+                "are infinite and their values mean nothing. Choose another link, or merge the levels concerned.",
+                BoundaryWarning,
+            )
+
+
 def _count_capped(chunk: Chunk, fitted: FittedGlm) -> int:
     (low, high), mu = fitted.family.mean_range, fitted.mean(chunk)
     capped = ((mu < low + EXTREME) & (chunk.y > low + EXTREME)) | ((mu > high - EXTREME) & (chunk.y < high - EXTREME))
@@ -75,6 +92,8 @@ def note_problems(fit: GlmFit) -> GlmFit:
     separated = not fit._settings.firth and note_separation(fit)
     note_boundary(fit)
     note_capped(fit)
+    if not separated:
+        note_unreachable(fit)
     if separated:
         fit._note_if_unconverged("No number of iterations would do, since the data are separated.")
     else:

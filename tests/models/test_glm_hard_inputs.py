@@ -1,5 +1,7 @@
 """Inputs that break other GLM packages."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -228,3 +230,45 @@ def test_separated_levels_of_a_large_factor_are_named(family, full, empty):
         assert found[found != 0].to_dict() == expected
         assert all(name in str(caught[0].message) for name in expected)
         assert "year" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ 0 + g"])
+@pytest.mark.parametrize("link", ["log", "inverse", "sqrt"])
+def test_a_response_that_the_link_cannot_start_from(formula, link):
+    d = {"y": [0, 1, 2, 5, 9, 0, 3.8], "g": ["a"] * 5 + ["b"] * 2}
+    means = [20.8 / 7] * 7 if formula == "y ~ 1" else [3.4] * 5 + [1.9] * 2
+    assert_allclose(glm(formula, d, rglm.Gaussian(link)).fitted(), means, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("link", "level", "end"), [("log", [0, 0, 0], 0), ("log", [-1, 0.2, 0.1], 0), ("logit", [1.2, 0.9, 1.1], 1)]
+)
+def test_responses_beyond_the_reach_of_the_link_draw_a_warning(link, level, end):
+    d = {"y": [0.2, 0.5, 0.6, *level], "g": list("aaabbb")}
+    with pytest.warns(BoundaryWarning, match=f"run towards {end}, which the {link} link"):
+        glm("y ~ g", d, rglm.Gaussian(link))
+
+
+def test_a_decay_to_nearly_zero_draws_no_warning():
+    x = np.linspace(0, 60, 40)
+    y = 5 * np.exp(-x) + np.random.default_rng(0).normal(0, 0.02, 40)
+    assert_allclose(glm("y ~ x", {"x": x, "y": y}, rglm.Gaussian("log")).coef(), [np.log(5), -1], atol=0.03)
+
+
+@pytest.mark.parametrize("method", ["irls", "newton"])
+def test_zeros_under_a_squared_variance_solve_the_score_equations(method):
+    d, family = datasets.load("bioChemists"), rglm.Quasi("log", "mu^2")
+    fit = glm("art ~ fem + ment", d, family, method=method, control={"epsilon": 1e-13, "maxit": 100})
+    assert_allclose(fit.model_matrix().T @ (d["art"] / fit.fitted() - 1), 0, atol=1e-6)
+    with pytest.raises(DataError, match="a zero has no deviance"):
+        rglm.glmnet("art ~ fem + ment", d, family)
+
+
+def test_a_threshold_keeps_every_digit_wherever_the_formula_goes():
+    d = {"x": [0.1, 0.2, 0.1 + 0.2, 0.5, 0.6, 0.7], "y": [1, 2, 3, 6, 7, 8], "z": [1, 0, 1, 1, 0, 1]}
+    term = f"I(x > {0.1 + 0.2})"
+    fit = glm(f"y ~ {term}", d)
+    assert list(fit.coef().index) == ["(Intercept)", "I(x > 0.3)TRUE"]
+    chosen = glm("y ~ 1", d).step(f"~ z + {term}", trace=0)
+    for same in (fit, pickle.loads(pickle.dumps(fit)), fit.update(". ~ ."), glm(fit.formula, d), chosen):
+        assert_allclose(same.predict(d), [2, 2, 2, 7, 7, 7])

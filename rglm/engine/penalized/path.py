@@ -10,6 +10,7 @@ import numpy as np
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
+from rglm.engine.irls import deviance_is_objective
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.penalized.curvature import Penalty
 from rglm.engine.penalized.proximal import Solver
@@ -271,6 +272,8 @@ def _check_response(chunk: Chunk, settings: Settings) -> None:
     y, offset = chunk.y, chunk.offsets[0]
     if not len(y):
         raise DataError("No row has a weight above 0.")
+    if not deviance_is_objective(chunk, settings.family):
+        raise DataError("With the variance mu^2, a zero has no deviance to penalise. Use Tweedie with a power below 2.")
     if settings.least_squares and offset is not None:
         y, offset = y - offset, None
     if (y != y[0]).any():
