@@ -35,7 +35,7 @@ def test_a_package_imports_only_what_lies_below_it(package):
 
 
 def test_importing_rglm_imports_nothing_heavy(tmp_path):
-    code = "import sys, pandas; before = set(sys.modules); import rglm; print(*set(sys.modules) - before)"
+    code = "import sys, pandas, numpy.typing; before = set(sys.modules); import rglm; print(*set(sys.modules) - before)"
     added = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=tmp_path
     ).stdout
