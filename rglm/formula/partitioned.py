@@ -46,6 +46,7 @@ class _Report:
     notes: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     constants: tuple[str, ...] = ()
+    calendars: dict[str, str] = field(default_factory=dict)
     stopped_by: Fault | None = None
 
 
@@ -87,6 +88,7 @@ class _Survey:
             tuple(scope.notes),
             tuple(scope.columns),
             tuple(scope.constants),
+            scope.calendars,
         )
 
 
@@ -163,6 +165,7 @@ def learn_partitioned(
         raise no_rows_error(sum(report.n_table for report in reports), n_missing, missing_counts)
     sightings = {text: [report.sightings[text] for report in filled] for text in layout.coded}
     codings = learn_codings(layout, sightings, {}, chosen, sum(report.n_cases for report in filled), check_size)
+    state |= {key: kind for report in filled for key, kind in report.calendars.items()}
     constants = {name: env[name] for name in filled[0].constants}
     blueprint = Blueprint(layout, codings, filled[0].columns, state, constants, options, False, na_action)
     counts = [report.n_rows for report in reports]

@@ -29,6 +29,8 @@ from rglm.formula.values import (
     Value,
     as_factor,
     from_python,
+    integer_factor,
+    is_dated,
     missing_rows,
     take,
     text_of,
@@ -36,6 +38,7 @@ from rglm.formula.values import (
 )
 
 _PACKAGES = ("base::", "stats::", "splines::")
+_FACTOR_MAKERS = [FUNCTIONS[name] for name in ("factor", "as.factor", "ordered", "interaction", "C", "as.character")]
 _NUMPY = ("np", "numpy")
 _CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["T", "True"], True),
@@ -57,7 +60,7 @@ class Scope:
     With ``requests`` set, the table is one partition: what is not yet learned is summarised there instead.
     ``repeats`` are the frequency weights, and ``hidden`` the names that do not mean a column even if there is one.
     The ``columns`` and the ``constants`` from ``env`` are recorded as they are read, and so is the ``fault`` in
-    the rows that stopped an evaluation.
+    the rows that stopped an evaluation. ``calendars`` is the part of the state that tells dates from timestamps.
     """
 
     def __init__(self, table: Table, env: Mapping[str, Any], state: dict[str, Any]) -> None:
@@ -68,6 +71,7 @@ class Scope:
         self.repeats: Array | None = None
         self.columns: dict[str, Value] = {}
         self.constants: dict[str, Any] = {}
+        self.calendars: dict[str, Any] = {}
         self.hidden: Container[str] = ()
         self.is_new_data = False
         self.fault: Fault | None = None
@@ -178,7 +182,7 @@ class Scope:
         if name in self.columns:
             return self.columns[name]
         if name in self.table.positions and name not in self.hidden:
-            self.columns[name] = self.table.value(name)
+            self.columns[name] = self._in_fitted_unit(name, self.table.value(name))
             return self.columns[name]
         if name in self.env and not callable(self.env[name]):
             return self._from_env(name)
@@ -188,6 +192,23 @@ class Scope:
             raise node.place.error("'.' stands for the other columns only among the terms, not inside a function.")
         hint = suggestion(name, [*self.table.names, *self.env]) or f" The columns are {listing(self.table.names)}."
         raise node.place.error(f"There is no column {node.text} in the data.{hint}")
+
+    def _in_fitted_unit(self, name: str, value: Value) -> Value:
+        """Dates count days and timestamps seconds, and one library's dates are another's timestamps."""
+        if not isinstance(value, Factor) or not is_dated(value):
+            return value
+        key = f"{name} calendar"
+        self.calendars[key] = self.state.setdefault(key, value.kind)
+        return replace(value, kind=self.calendars[key])
+
+    def _with_every_digit(self, node: Node, value: Any) -> Any:
+        """A column of integers that was read as floats, for its gaps or its size, as the factor of the integers."""
+        if not isinstance(node, Name) or node.name not in self.table.positions or node.name not in self.columns:
+            return value
+        if not isinstance(value, np.ndarray) or value.dtype != np.float64:
+            return value
+        factor = integer_factor(self.table.array(node.name))
+        return value if factor is None else factor
 
     def _from_env(self, name: str) -> Any:
         given = self.env[name]
@@ -221,6 +242,11 @@ class Scope:
             for parameter, argument in zip(parameters, node.children, strict=True)
         ]
         values = self._each(arguments, [parameter not in ROW_PARAMETERS for parameter in parameters])
+        if function in _FACTOR_MAKERS:
+            values = [
+                self._with_every_digit(argument, value) if parameter in ROW_PARAMETERS else value
+                for parameter, argument, value in zip(parameters, arguments, values, strict=True)
+            ]
         named = dict(zip(parameters, values, strict=True))
         for parameter, value in zip(parameters, values, strict=True):
             if parameter in ROW_PARAMETERS and not isinstance(value, VALUE_TYPES):

@@ -11,8 +11,8 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, import_extra
-from rglm.formula.labels import collation_key, quote_name
-from rglm.formula.values import Factor, Value, from_array, to_array
+from rglm.formula.labels import quote_name
+from rglm.formula.values import Factor, Value, arrow_array, from_array, polars_array, polars_codes, to_array
 
 _ALWAYS_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 # Building a Series for each column would cost more than a small fit does.
@@ -78,38 +78,18 @@ class _PandasTable(Table):
 
 class _ArrowTable(Table):
     def _column(self, position: int) -> Any:
-        column = self.source.column(position)
-        if str(column.type).startswith("dictionary"):
-            return column.to_pandas().array
-        if str(column.type) == "string_view":
-            column = column.cast("large_string")
-        array = pd.arrays.ArrowExtensionArray(column)
-        return column.to_numpy() if array.dtype.kind in "fiub" and not column.null_count else array
+        return arrow_array(self.source.column(position))
 
 
 class _PolarsTable(Table):
     def _column(self, position: int) -> Any:
-        column = self.source.to_series(position)
-        kind = column.dtype.base_type().__name__
-        if kind in ("Enum", "Categorical"):
-            return pd.Categorical.from_codes(*_polars_codes(column))
-        return np.array(column.to_list(), dtype=object) if kind == "Date" else column.to_numpy()
+        return polars_array(self.source.to_series(position))
 
     def value(self, name: str) -> Value:
         column = self.source.get_column(name)
         if column.dtype.base_type().__name__ == "String":
-            return Factor(*_polars_codes(column), "text", "collated")
+            return Factor(*polars_codes(column), "text", "collated")
         return super().value(name)
-
-
-def _polars_codes(column: Any) -> tuple[Array, list[str]]:
-    import polars
-
-    if column.dtype != polars.Enum:
-        # Unlike an Enum, a Polars Categorical has no order of its own.
-        column = column.cast(polars.String)
-        column = column.cast(polars.Enum(sorted(column.drop_nulls().unique().to_list(), key=collation_key)))
-    return column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy(), column.dtype.categories.to_list()
 
 
 def _column_labels(data: pd.DataFrame) -> list[Any]:

@@ -140,11 +140,13 @@ def from_array(array: Any, name: str) -> Value:
         labels = _category_labels(array.categories)
         return coded(array.codes, labels, keeps_unused=True, ordered=bool(dtype.ordered))
     elif str(dtype).startswith("dictionary"):
-        return from_array(array.__arrow_array__().to_pandas().array, name)
+        return from_array(_arrow_factor(array.__arrow_array__()), name)
     elif dtype.kind in "fiub":
         if dtype.kind in "iu" and not array.isna().any():
-            return from_array(array.to_numpy(dtype=dtype.type if isinstance(dtype, pd.SparseDtype) else "i8"), name)
-        values = array.to_numpy(dtype=np.float64, na_value=np.nan)
+            return from_array(array.to_numpy(dtype=f"{dtype.kind}8"), name)
+        # Single precision is kept, as that of a plain column is, since it decides the labels of a factor.
+        is_single = getattr(dtype, "numpy_dtype", dtype.type) == np.float32
+        values = array.to_numpy(dtype=np.float32 if is_single else np.float64, na_value=np.nan)
         return Logical(values) if dtype.kind == "b" else values
     if dtype.kind in "cm":
         raise DataError(f"{name} has type {dtype}, which a model cannot use. Convert it to plain numbers.")
@@ -182,14 +184,69 @@ def _from_objects(array: Any, name: str) -> Value:
     return coded(codes, [label_of(value) for value in found], kind="text", order="collated")
 
 
+def integer_factor(array: Any) -> Factor | None:
+    """The factor of an array of integers, with the digits that floating point would lose; None for any other array."""
+    if array.dtype.kind not in "iuO":
+        return None
+    codes, distinct = pd.factorize(array)
+    found = distinct.tolist()
+    if not all(isinstance(number, numbers.Integral) for number in found):
+        return None
+    return Factor(codes, [str(number) for number in found], order="numeric")
+
+
+def _arrow_factor(column: Any) -> pd.Categorical:
+    chunks = getattr(column, "chunks", [column])
+    if not any(chunk.dictionary.null_count for chunk in chunks):
+        return column.to_pandas().array
+    # Arrow may keep the null among the levels, where pandas refuses it.
+    levels = dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.drop_null().to_pylist())
+    return pd.Categorical(column.to_pylist(), list(levels), ordered=column.type.ordered)
+
+
+def arrow_array(column: Any) -> Any:
+    """An Arrow column as a NumPy or pandas array."""
+    if str(column.type).startswith("dictionary"):
+        return _arrow_factor(column)
+    if str(column.type) == "string_view":
+        column = column.cast("large_string")
+    array = pd.arrays.ArrowExtensionArray(column)
+    return np.asarray(column) if array.dtype.kind in "fiub" and not column.null_count else array
+
+
+def polars_array(column: Any) -> Any:
+    """A Polars column as a NumPy or pandas array."""
+    kind = column.dtype.base_type().__name__
+    if kind in ("Enum", "Categorical"):
+        return pd.Categorical.from_codes(*polars_codes(column))
+    if column.dtype.is_integer() and column.null_count():
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    return np.array(column.to_list(), dtype=object) if kind == "Date" else column.to_numpy()
+
+
+def polars_codes(column: Any) -> tuple[Array, list[str]]:
+    import polars
+
+    if column.dtype != polars.Enum:
+        # Unlike an Enum, a Polars Categorical has no order of its own.
+        column = column.cast(polars.String)
+        column = column.cast(polars.Enum(sorted(column.drop_nulls().unique().to_list(), key=collation_key)))
+    return column.to_physical().cast(polars.Int32).fill_null(-1).to_numpy(), column.dtype.categories.to_list()
+
+
 def to_array(given: Any) -> Any:
     """A private NumPy or pandas array of what the caller gave: a scalar, a list, an array or a series."""
     if isinstance(given, (pd.Series, pd.Index)):
         given = given.to_numpy() if isinstance(given.dtype, np.dtype) else given.array
+    elif hasattr(given, "null_count") and not hasattr(given, "columns"):
+        # NumPy alone would make text of a Polars or Arrow factor, and so lose the order of its levels.
+        given = arrow_array(given) if hasattr(given, "type") else polars_array(given)
     if isinstance(given, pd.api.extensions.ExtensionArray):
         return given.copy()
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
         return pd.Series(given).to_numpy(copy=True)
+    if np.ma.is_masked(given) and given.dtype.kind in "fiub":
+        given = given.astype(np.float64).filled(np.nan)
     if isinstance(given, (list, tuple)) and not (given and np.ndim(given[0])):
         # NumPy alone would turn a NaN among strings into "nan".
         return pd.Series(given).to_numpy(copy=True)

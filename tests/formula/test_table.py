@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from rglm.engine.blocks import Coded
-from rglm.formula import build_frame, model_matrix
+from rglm.formula import build_frame, learn_partitioned, model_matrix
 
 FORMULA = "y ~ x * text + k + flag + gaps + holes"
 
@@ -114,3 +114,69 @@ def test_dates_decimals_and_matrices():
     assert matrix.to_numpy().tolist() == [[1, 86400, 1.5, 1, 0, 1, 0, 0], [31, 31 * 86400, 1.5, 0, 1, 0, 1, 1]]
     for other in (pl.DataFrame({"day": days}), pa.table({"day": days})):
         assert model_matrix("~ day", other)["day"].tolist() == [1, 31]
+
+
+def arrow_columns(data):
+    table = pa.Table.from_pandas(data)
+    return {name: table[name].combine_chunks() if name in ("k", "flag") else table[name] for name in data}
+
+
+@pytest.mark.parametrize("convert", [lambda data: as_polars(data).to_dict(), arrow_columns])
+def test_polars_and_arrow_columns_in_a_dict_keep_their_levels(convert, data):
+    data = data.assign(holes=data["holes"].cat.reorder_categories(sorted(data["holes"].cat.categories, reverse=True)))
+    pd.testing.assert_frame_equal(model_matrix(FORMULA, convert(data)), model_matrix(FORMULA, data))
+
+
+IDS = [2**60 + 3, 2**60 + 1, 2**60 + 2, 2**60 + 1]
+
+
+@pytest.mark.parametrize("term", ["factor(k)", "as.factor(k)", "C(k)", "interaction(k)", "factor(as.character(k))"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"k": np.array(IDS, dtype=np.uint64)},
+        {"k": pd.array([*IDS, None], dtype="Int64")},
+        {"k": np.array([*IDS, None], dtype=object)},
+        pl.DataFrame({"k": [*IDS, None]}),
+        pa.table({"k": [*IDS, None]}),
+    ],
+)
+def test_long_integers_stay_distinct_levels(term, table):
+    matrix = model_matrix(f"~ 0 + {term}", table)
+    assert list(matrix) == [f"{term}{2**60 + last}" for last in (1, 2, 3)]
+    np.testing.assert_array_equal(matrix, np.eye(3)[[2, 0, 1, 0]])
+
+
+@pytest.mark.parametrize("dtype", ["uint64", "UInt64", "uint64[pyarrow]"])
+def test_large_unsigned_integers_stay_positive(dtype):
+    assert model_matrix("~ k", {"k": pd.array([2**63, 1], dtype=dtype)})["k"].tolist() == [2.0**63, 1]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_single_precision_levels_have_short_labels(dtype):
+    column = pd.Series([0.1, None, 0.2], dtype=dtype)
+    assert list(model_matrix("~ 0 + factor(x)", {"x": column})) == ["factor(x)0.1", "factor(x)0.2"]
+
+
+def test_a_masked_cell_of_a_matrix_is_missing():
+    matrix = model_matrix("~ 0 + m", {"m": np.ma.masked_equal([[1, 2], [-9, 3], [4, 5]], -9)})
+    np.testing.assert_array_equal(matrix, [[1, 2], [4, 5]])
+
+
+@pytest.mark.parametrize("in_partitions", [False, True])
+@pytest.mark.parametrize("unit", [1, 86_400])
+def test_new_dates_and_timestamps_count_in_the_unit_of_the_fit(unit, in_partitions):
+    dates = pd.DataFrame({"d": [datetime.date(1970, 1, day) for day in (2, 3, 7)]})
+    timestamps = dates.astype("datetime64[s]")
+    fitted, new = (dates, timestamps) if unit == 1 else (timestamps, dates)
+    formula = "~ 0 + d + I(d - mean(d))"
+    learned = learn_partitioned(formula, lambda function: [function(fitted[:0]), function(fitted)])
+    blueprint = (learned if in_partitions else build_frame(formula, fitted)).blueprint
+    expected = unit * np.array([[1, -2], [2, -1], [6, 3]])
+    np.testing.assert_array_equal(blueprint.rebuild(new).matrices[0].to_dense(), expected)
+
+
+@pytest.mark.parametrize("convert", [dict, pa.table, lambda data: pa.table(data).to_pandas(types_mapper=pd.ArrowDtype)])
+def test_a_null_among_the_levels_of_an_arrow_dictionary_is_missing(convert):
+    matrix = model_matrix("~ 0 + g", convert({"g": pa.array(["b", None, "a"]).dictionary_encode("encode")}))
+    assert matrix.to_dict("list") == {"gb": [1, 0], "ga": [0, 1]}
