@@ -15,6 +15,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError
 from rglm.formula import Formula, build_frame
 from rglm.formula.design import information_fits
+from rglm.formula.rows import aligned
 from rglm.models.responses import ResponseRule
 from rglm.models.sample import Sample
 
@@ -51,21 +52,34 @@ def predict_matrix_rows(
     newdata: Any, names: list[str], needs_offset: bool, offset: Any, function: Callable[[Chunk], Array], columns: Any
 ) -> Any:
     """A per-row function of a new matrix, whose columns must be those that ``names`` lists."""
-    if isinstance(newdata, pd.DataFrame) and set(names) <= set(map(str, newdata.columns)):
-        newdata = newdata.rename(columns=str)[names]
-    elif isinstance(newdata, pd.DataFrame) and names != default_names(len(names)):
+    given = _column_names(newdata)
+    if given is not None and set(names) <= set(given):
+        newdata = newdata.rename(columns=str)[names] if isinstance(newdata, pd.DataFrame) else newdata.select(names)
+    elif given is not None and names != default_names(len(names)):
         raise DataError(f"The new data need the columns of X: {', '.join(names[:10])}.")
     matrix = read_matrix(newdata, "newdata")[0]
     if matrix.width != len(names):
         raise DataError(f"The new matrix has {matrix.width} column(s), but X had {len(names)}.")
     if offset is None and needs_offset:
         raise DataError("The model has an offset. Give that of the new rows with predict(..., offset=).")
+    index = newdata.index if isinstance(newdata, pd.DataFrame) else None
+    if isinstance(offset, pd.Series) and index is not None:
+        offset, absent = aligned(offset, "offset", index)
+        if absent is not None:
+            raise DataError("offset lacks some index labels of the new data. To match by position, pass an array.")
     if offset is not None and np.shape(offset) not in ((), (matrix.n_rows,)):
         raise DataError(f"offset has the shape {np.shape(offset)}, but the new matrix has {matrix.n_rows} rows.")
     zeros = np.zeros(matrix.n_rows)
     values = function(Chunk((matrix,), (None if offset is None else zeros + np.asarray(offset),), zeros))
-    index = newdata.index if isinstance(newdata, pd.DataFrame) else None
     return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+
+
+def _column_names(given: Any) -> list[str] | None:
+    """Those of a pandas, Polars or Arrow frame; None for a matrix."""
+    if not hasattr(given, "columns"):
+        return None
+    is_arrow = type(given).__module__.startswith("pyarrow")
+    return [str(name) for name in (given.column_names if is_arrow else given.columns)]
 
 
 def default_names(width: int) -> list[str]:
@@ -77,9 +91,9 @@ def read_matrix(given: Any, name: str = "X") -> tuple[Matrix, list[str]]:
     if hasattr(given, "tocsr") and given.ndim == 2:
         return Matrix.of(given), default_names(given.shape[1])
     try:
-        if hasattr(given, "columns"):
-            array = np.array(given.to_numpy(), dtype=float, order="F")
-            return Matrix.of(array), [str(column) for column in given.columns]
+        if (names := _column_names(given)) is not None:
+            array = np.array(given.to_numpy() if hasattr(given, "to_numpy") else given, dtype=float, order="F")
+            return Matrix.of(array), names
         array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"its dtype is {array.dtype}")

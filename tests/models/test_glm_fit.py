@@ -2,6 +2,8 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -96,3 +98,28 @@ def test_bad_matrices(problem):
     ]:
         with pytest.raises(rglm.RglmError, match=message):
             call()
+
+
+@pytest.mark.parametrize("fitted_as", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("new_as", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_the_columns_of_any_new_frame_are_found_by_name(fitted_as, new_as):
+    fit = glm_fit(fitted_as({"a": [1, 0, 1], "b": [0.0, 1.0, 1.0]}), [2, 30, 32])
+    assert_allclose(fit.predict(new_as({"b": [1.0], "a": [5]})), [40])
+    with pytest.raises(DataError, match="need the columns of X"):
+        fit.predict(new_as({"b": [1.0], "c": [5]}))
+
+
+def test_a_new_offset_is_aligned_on_the_index():
+    x, offset = pd.DataFrame({"a": [1.0, 2.0, 3.0]}), pd.Series([10.0, 20.0, 40.0])
+    fit = glm_fit(x, [12, 24, 46], offset=offset)
+    assert_allclose(fit.predict(x[::-1], offset=offset), [46, 24, 12])
+    with pytest.raises(DataError, match="lacks some index labels"):
+        fit.predict(x, offset=offset.set_axis([1, 2, 3]))
+
+
+ANSWERS = pd.Categorical(["no", "yes", "no"], ["yes", "no"])
+
+
+@pytest.mark.parametrize("y", [ANSWERS, pa.array(ANSWERS), pl.Series(list(ANSWERS), dtype=pl.Enum(["yes", "no"]))])
+def test_the_first_level_of_any_factor_is_failure(y):
+    assert_allclose(glm_fit(np.ones(3), y, "binomial").coef(), [np.log(2)])
