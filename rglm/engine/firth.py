@@ -177,6 +177,10 @@ class FirthProblem:
         """The penalised maximum with some coefficients held, searched from another optimum. For a canonical link."""
         space = self.space
         held = space.coefficients(np.eye(len(near.point)))[list(fixed)]
+        if space.transform is not None:
+            # These rows are nearly dependent, which `climb` would square. Orthonormal ones hold the same coefficients.
+            axes, triangle = np.linalg.qr(held.T)
+            held, values = axes.T, np.linalg.solve(triangle.T, values)
         search = Search(space.metric, self.control.quiet(), self.search.unit, finite_optimum=True)
         directions = space.directions_holding(fixed)
         self._exact = self._can_be_exact and (self._exact or self.may_have_local_maxima)

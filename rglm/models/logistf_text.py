@@ -71,7 +71,10 @@ def summary(fit: LogistfFit, vcov: Any) -> Summary:
     table = pd.DataFrame({name: fit._fitted.spread(values, np.nan) for name, values in columns.items()}, fit._names)
     # logistf's Wald statistic takes in the intercept, though its degrees of freedom do not.
     scaled, df = estimates / errors, fit.rank - fit._sample.has_intercept
-    wald = float(scaled @ np.linalg.lstsq(covariance / np.outer(errors, errors), scaled, rcond=None)[0])
+    if vcov is None:
+        wald = float(np.sum((fit._root @ estimates) ** 2))
+    else:
+        wald = float(scaled @ np.linalg.lstsq(covariance / np.outer(errors, errors), scaled, rcond=None)[0])
     overall = _overall_test(fit)  # before the notes, to which it may add
     blocks: list[Block | str] = [
         *([_HEADINGS[fit._variant], ""] if fit._variant in _HEADINGS else []),
