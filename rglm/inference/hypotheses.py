@@ -1,4 +1,4 @@
-"""`linearHypothesis`, and the Wald statistic."""
+"""`linearHypothesis`, and the columns of a Wald test."""
 
 from __future__ import annotations
 
@@ -13,27 +13,12 @@ from rglm.engine.blocks import Array
 from rglm.errors import FormulaError, RglmError, one_of
 from rglm.formula.labels import listing
 from rglm.inference.checks import check_fit, check_not_aliased
+from rglm.inference.combinations import Covariance
 from rglm.inference.comparable import formula_text, model_lines
 from rglm.inference.p_values import chi_square_p, divided, f_p
-from rglm.inference.protocol import chosen_covariance
 from rglm.report import Table, format_number
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-
-
-def wald_statistic(gaps: Array, covariance: Array) -> float:
-    """d'V⁻¹d, refused where V is singular, as a clustered covariance with few clusters is."""
-    if not len(gaps):
-        return 0.0
-    if np.isfinite(covariance).all() and (covariance.diagonal() > 0).all():
-        errors = np.sqrt(covariance.diagonal())
-        sizes, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-        if sizes[0] > 1e-15 * len(gaps) * sizes[-1]:
-            return float((axes.T @ (gaps / errors)) ** 2 @ (1 / sizes))
-    raise RglmError(
-        "The covariance of the tested quantities is not positive definite, so they have no Wald test. Test fewer of "
-        "them, leave out any that repeat others, or use another vcov."
-    )
 
 
 def wald_columns(statistics: Array, df: Array, df_error: Any, test: str) -> dict[str, Array]:
@@ -145,8 +130,7 @@ def linearHypothesis(
         name = fit._names[int((matrix.any(axis=0) & ~kept).argmax())]
         raise RglmError(f"{name} is aliased and has no estimate to test. Leave it out of the hypothesis.")
     contrasts = matrix[:, kept]
-    covariance = contrasts @ chosen_covariance(fit, vcov) @ contrasts.T
-    statistic = wald_statistic(contrasts @ fit._fitted.coefficients - values, covariance)
+    statistic = Covariance.of(fit, vcov).wald(contrasts @ fit._fitted.coefficients - values, contrasts)
     df, df_error = np.array([np.nan, len(matrix)]), fit.df_residual()
     columns = {"Res.Df": np.array([df_error + len(matrix), df_error]), "Df": df}
     columns |= wald_columns(np.array([np.nan, statistic]), df, df_error, test)

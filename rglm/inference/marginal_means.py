@@ -16,10 +16,11 @@ from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, check_level, one_of
 from rglm.formula.labels import label_of
 from rglm.inference.clusters import variables_in
+from rglm.inference.combinations import Covariance
 from rglm.inference.grouping import as_array, group_sums
 from rglm.inference.means_result import Estimates, MarginalMeans, wants_response
 from rglm.inference.predictors import Predictor, named, predictors_of
-from rglm.inference.protocol import GLM_KINDS, Fit, chosen_covariance
+from rglm.inference.protocol import GLM_KINDS, Fit
 from rglm.inference.reference_grid import Grid, grid_design, reference_grid
 from rglm.inference.scales import Scale, glm_scale, part_scale
 
@@ -165,7 +166,7 @@ def emmeans(
     notes = _notes(fit, grid, shown)
     means = Estimates(labels, grouping, families, values, np.hstack(gradients), "emmean", scale, transformed, notes)
     df = _degrees(fit) if df is None else df
-    return MarginalMeans(fit, means, _mean_names(labels[compared]), chosen_covariance(fit, vcov), df, level)
+    return MarginalMeans(fit, means, _mean_names(labels[compared]), Covariance.of(fit, vcov), df, level)
 
 
 def _cell_numbers(codes: pd.DataFrame, names: list[str]) -> Array:

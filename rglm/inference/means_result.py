@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
-from rglm.errors import RglmError, check_level, one_of
+from rglm.errors import RglmError, check_level, one_of, warn
+from rglm.inference.combinations import Covariance
 from rglm.inference.multiplicity import ADJUSTMENTS, adjusted_p, adjusted_quantile, interval_method
-from rglm.inference.predictors import delta_errors, on_kept_columns
+from rglm.inference.predictors import on_kept_columns
 from rglm.inference.protocol import Fit
-from rglm.inference.scales import Scale
+from rglm.inference.scales import Scale, still_transformed
 from rglm.report import Table, format_numbers
 
 _MAX_PAIRS = 100_000
@@ -47,7 +48,7 @@ class MarginalMeans:
     """The result of `emmeans`. It prints as its `summary`."""
 
     def __init__(
-        self, fit: Fit, means: Estimates, names: list[str], covariance: Array, df: float, level: float
+        self, fit: Fit, means: Estimates, names: list[str], covariance: Covariance, df: float, level: float
     ) -> None:
         self._fit, self._means, self._names = fit, means, names
         self._covariance, self._df, self._level = covariance, df, level
@@ -124,7 +125,10 @@ class MarginalMeans:
         return self._table(differences, infer, level, adjust)
 
     def _on_scale(self, type: str | None) -> Estimates:
-        return self._means if type is None else replace(self._means, transformed=wants_response(type))
+        means = self._means if type is None else replace(self._means, transformed=wants_response(type))
+        if means.transformed and (response := still_transformed(self._fit)) is not None:
+            warn(f"The results are on the scale of {response}, since emmeans does not undo that transformation.")
+        return means
 
     def _table(self, estimates: Estimates, infer: Any, level: float | None, adjust: str) -> Table:
         if np.shape(infer) not in ((), (2,)):
@@ -132,7 +136,7 @@ class MarginalMeans:
         (intervals, tests), level = np.broadcast_to(infer, 2), self._level if level is None else check_level(level)
         gradients, estimable = on_kept_columns(self._fit, estimates.gradients)
         values = np.where(estimable, estimates.values, np.nan)
-        errors = np.where(estimable, delta_errors(gradients, self._covariance), np.nan)
+        errors = self._covariance.errors(np.where(estimable[:, None], gradients, np.nan))
         scale, notes = estimates.scale if estimates.transformed else None, list(estimates.notes)
         columns = {
             estimates.heading if scale is None else scale.heading: values if scale is None else scale.back(values),

@@ -11,6 +11,7 @@ import numpy as np
 
 from rglm.errors import RglmError, one_of, warn
 from rglm.inference.checks import check_fit, check_likelihood, check_not_aliased
+from rglm.inference.combinations import Covariance
 from rglm.inference.comparable import (
     check_same_rows,
     design_is_within,
@@ -21,9 +22,9 @@ from rglm.inference.comparable import (
     warn_unless_nested,
 )
 from rglm.inference.deviance_tables import under_one_penalty
-from rglm.inference.hypotheses import wald_columns, wald_statistic
+from rglm.inference.hypotheses import wald_columns
 from rglm.inference.p_values import chi_square_p
-from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
+from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.single_terms import changed_formula, named_terms
 from rglm.inference.submodels import columns_without, refitted, terms_of
 from rglm.report import Table
@@ -114,8 +115,8 @@ def _wald_of_pair(pair: tuple[Any, Any], vcov: Any) -> tuple[float, int, int]:
             "0. Use lrtest or linearHypothesis, or for models that are not nested, vuong."
         )
     tested = ~np.isin(big._names, small._names)
-    covariance = chosen_covariance(big, vcov)[np.ix_(tested, tested)]
-    return wald_statistic(big._fitted.coefficients[tested], covariance), pair[1].rank - pair[0].rank, big.df_residual()
+    statistic = Covariance.of(big, vcov).wald(big._fitted.coefficients[tested], tested)
+    return statistic, pair[1].rank - pair[0].rank, big.df_residual()
 
 
 def waldtest(fit: Any, /, *others: Any, vcov: Any = None, test: str | None = None) -> Table:

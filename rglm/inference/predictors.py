@@ -153,8 +153,3 @@ def on_kept_columns(fit: Fit, gradients: Array) -> tuple[Array, Array]:
     relations = np.linalg.lstsq(products[np.ix_(kept, kept)], products[np.ix_(kept, ~kept)], rcond=1e-15)[0]
     gaps = np.abs(scaled[:, ~kept] - scaled[:, kept] @ relations).max(axis=1)
     return gradients[:, kept], gaps <= 1e-6 * np.linalg.norm(scaled, axis=1)
-
-
-def delta_errors(gradients: Array, covariance: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.sqrt(np.einsum("ij,ij->i", gradients @ covariance, gradients))

@@ -79,6 +79,11 @@ def reference_grid(fit: Fit, predictors: dict[str, Predictor], at: Any) -> Grid:
         raise RglmError('at must be a dict such as {"x": [0, 1]}.')
     levels = {name: p.values for name, p in predictors.items() if p.variables and p.values is not None}
     values = {name: levels.get(name, pd.Series([p.mean])) for name, p in predictors.items() if p.variables}
+    if fit._kind not in GLM_KINDS:
+        # A two-part model evaluates its offset() on the grid, where any column with two values takes both.
+        blueprint = fit._sample.blueprint
+        exposures = [predictors[name] for text in blueprint.layout.offsets for name in blueprint.columns_of(text)]
+        values |= {p.name: p.values for p in exposures if p.values is not None}
     for given, chosen in (at or {}).items():
         predictor = named(given, predictors)
         values[predictor.name] = _chosen_values(predictor, chosen)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.families import Binomial, Poisson, as_link
-from rglm.inference.protocol import Fit
+from rglm.formula.syntax import Call, Chain, Constant, Node
+from rglm.inference.protocol import GLM_KINDS, Fit
 
-_TRANSFORMED = re.compile(r"(?:np\.)?(log|log2|log10|log1p|sqrt)\(([\w.]+|`[^`]+`)(?: \+ (\d+\.?\d*))?\)")
 _LOG_UNITS = {"log": 1.0, "log1p": 1.0, "log2": math.log(2), "log10": math.log(10)}
+_UNDONE = (*_LOG_UNITS, "sqrt")
 
 
 @dataclass(eq=False)
@@ -55,12 +55,32 @@ def glm_scale(fit: Fit) -> Scale | None:
     if family.link.name != "identity":
         heading = "prob" if isinstance(family, Binomial) else "rate" if isinstance(family, Poisson) else "response"
         return Scale(family.link.name, family.link, heading)
-    match = _TRANSFORMED.fullmatch(fit._sample.blueprint.layout.response)
-    if match is None:
+    return _of_response(fit)[0]
+
+
+def _function(node: Node) -> str:
+    return node.function.removeprefix("np.") if isinstance(node, Call) else ""
+
+
+def _of_response(fit: Fit) -> tuple[Scale | None, Node]:
+    """The formula's transformation of the response, if it is one that is undone, and what is left of the response."""
+    node = fit._sample.blueprint.formula.response
+    name = function = _function(node)
+    if function not in _UNDONE or len(node.children) != 1 or fit.family.link.name != "identity":
+        return None, node
+    (inner,), shift = node.children, float(function == "log1p")
+    if isinstance(inner, Chain) and inner.operators == ("+",) and isinstance(added := inner.children[1], Constant):
+        name, shift = f"{function}(mu + {added.text})", shift + added.value
+    link = as_link("sqrt" if function == "sqrt" else "log")
+    return Scale(name, link, unit=_LOG_UNITS.get(function, 1), shift=shift), inner
+
+
+def still_transformed(fit: Fit) -> str | None:
+    """What the means are of after `glm_scale` is undone, if that is itself a transformation, as ``2 * sqrt(y)`` is."""
+    if fit._kind not in GLM_KINDS or fit.family.mean_range == (0, 1):
         return None
-    function, shift = match[1], float(match[3] or 0) + (match[1] == "log1p")
-    name = f"{function}(mu + {match[3]})" if match[3] else function
-    return Scale(name, as_link("sqrt" if function == "sqrt" else "log"), unit=_LOG_UNITS.get(function, 1), shift=shift)
+    left = _of_response(fit)[1]
+    return left.text if any(_function(node) in (*_UNDONE, "exp", "scale") for node in left.walk()) else None
 
 
 def part_scale(fit: Fit, mode: str) -> Scale:

@@ -15,12 +15,15 @@ from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, RglmWarning, check_level, one_of, warn
 from rglm.inference.coefficients import critical_value, two_sided_p
-from rglm.inference.predictors import Predictor, columns_of, delta_errors, named, on_kept_columns, predictors_of
-from rglm.inference.protocol import GLM_KINDS, Fit, chosen_covariance
+from rglm.inference.combinations import Covariance, may_cancel
+from rglm.inference.predictors import Predictor, columns_of, named, on_kept_columns, predictors_of
+from rglm.inference.protocol import GLM_KINDS, Fit
 from rglm.report import Table
 
 # The step of the central difference, relative to a column's scale. Its error is near 1e-10.
 _STEP = 1e-5
+# Nearly dependent columns magnify the rounding of a difference, which then outweighs the error of a longer step.
+_LONG_STEP = 1e-3
 
 
 @dataclass(eq=False)
@@ -30,6 +33,7 @@ class _Effects:
     fitted: Any
     type: str
     weighted: bool
+    step: float
 
     def _weights(self, chunk: Chunk) -> Array:
         return chunk.filled(chunk.weights if self.weighted else chunk.freq)
@@ -66,7 +70,7 @@ class _Effects:
             sums = np.array([self._sums(self._predict(frame, table, name, values), weights) for values in settings])
             return sums[1:] - sums[0]
         values = table[name].to_numpy(dtype=float, na_value=np.nan)
-        step = _steps(predictor, values)
+        step = self.step * _scales(predictor, values)
         ends = values + step, values - step
         weights = weights / np.where(np.isnan(values), 1.0, ends[0] - ends[1])
         above, below = (self._sums(self._predict(frame, table, name, end), weights) for end in ends)
@@ -81,12 +85,12 @@ def _is_bare(text: str, predictor: Predictor) -> bool:
     return text.strip("`") == predictor.name
 
 
-def _steps(predictor: Predictor, values: Array) -> Array | float:
+def _scales(predictor: Predictor, values: Array) -> Array | float:
     scale = (predictor.high - predictor.low) / 4 or abs(predictor.mean) or 1.0
     if predictor.low > 0 and not all(_is_bare(text, predictor) for text in predictor.variables):
         # A logarithm or a power changes on the scale of the value itself.
-        return _STEP * np.minimum(scale, values)
-    return _STEP * scale
+        return np.minimum(scale, values)
+    return scale
 
 
 def _step_function(fit: Fit, predictor: Predictor) -> str | None:
@@ -163,7 +167,8 @@ def avg_slopes(
     if not isinstance(wts, (bool, np.bool_)):
         raise RglmError("wts is True, to weight the mean by the model's prior weights, or False.")
     types = ("response", "link") if fit._kind in GLM_KINDS else ("response", "count", "zero")
-    effects, covariance = _Effects(fit._fitted, one_of(type, types, "type"), bool(wts)), chosen_covariance(fit, vcov)
+    covariance, step = Covariance.of(fit, vcov), _LONG_STEP if may_cancel(fit._covariance) else _STEP
+    effects = _Effects(fit._fitted, one_of(type, types, "type"), bool(wts), step)
     sums, labels = [], []
     with Progress("averaging", len(chosen), "predictor") as progress, warnings.catch_warnings():
         # The step takes the outermost rows a hair beyond a spline's boundary, which is no extrapolation to speak of.
@@ -176,7 +181,7 @@ def avg_slopes(
             progress.advance()
     means = np.vstack(sums) / fit._sample.rows.total(effects.total_weight)
     gradients, estimable = on_kept_columns(fit, means[:, 1:])
-    estimates, errors = np.where(estimable, [means[:, 0], delta_errors(gradients, covariance)], np.nan)
+    estimates, errors = np.where(estimable, [means[:, 0], covariance.errors(gradients)], np.nan)
     table = pd.DataFrame(labels, columns=["term", "contrast"]).assign(estimate=estimates, std_error=errors)
     with np.errstate(all="ignore"):
         table["statistic"] = estimates / errors

@@ -11,10 +11,10 @@ from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
 from rglm.inference.checks import check_fit, check_not_aliased
+from rglm.inference.combinations import Covariance
 from rglm.inference.comparable import response_text
-from rglm.inference.hypotheses import wald_statistic
 from rglm.inference.p_values import chi_square_p, divided, f_p
-from rglm.inference.protocol import TWO_PART_KINDS, chosen_covariance
+from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.submodels import PART_NAMES, Submodel, Term, columns_without, submodel, terms_of
 from rglm.report import Table
 
@@ -126,10 +126,10 @@ def _falls(fit: Any, pairs: list[tuple[Array, Array]], labels: list[str]) -> tup
 
 def _wald_columns(fit: Any, pairs: list[tuple[Array, Array]], vcov: Any) -> dict[str, Array]:
     check_not_aliased(fit, "A Wald test of each term")
-    estimates, covariance = fit._fitted.coefficients, chosen_covariance(fit, vcov)
+    estimates, covariance = fit._fitted.coefficients, Covariance.of(fit, vcov)
 
     def of_dropped(keep: Array) -> float:
-        return wald_statistic(estimates[~keep], covariance[np.ix_(~keep, ~keep)])
+        return covariance.wald(estimates[~keep], ~keep)
 
     statistics = np.maximum([of_dropped(small) - of_dropped(big) for small, big in pairs], 0)
     df = np.array([big.sum() - small.sum() for small, big in pairs])

@@ -15,6 +15,7 @@ from rglm.engine.passes import quadratic_form
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
 from rglm.formula.design import physical_memory
+from rglm.inference.combinations import checked_errors, may_cancel
 from rglm.models.prediction import column_labels, for_rows, quantile_for, stacked, wanted_columns
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class _Predictor:
     quantities: list[Any]
     wanted: list[str]
     quantile: float
+    delicate: bool  # whether a variance may be lost to rounding
 
     def __call__(self, chunk: Chunk) -> Array:
         flat = isinstance(self.quantities[0], str)
@@ -53,10 +55,14 @@ class _Predictor:
             block for matrix, slope in zip(matrices, slopes, strict=True) for block in matrix.scaled(slope).blocks
         ]
         jacobian = Matrix(len(value), [*blocks, *map(Dense, theta_slopes)])
-        error = np.sqrt(np.maximum(quadratic_form(jacobian, self.covariance), 0))
+        variances = np.maximum(quadratic_form(jacobian, self.covariance), 0)
+        if self.delicate:
+            error = checked_errors(variances, quadratic_form(jacobian, np.diag(self.covariance.diagonal())))
+        else:
+            error = np.sqrt(variances)
         with np.errstate(all="ignore"):
             scale = value * (1 - value) if is_probability else value
-            spread = np.exp(np.where(error > 0, self.quantile * error / scale, 0))
+            spread = np.exp(np.where(error == 0, 0, self.quantile * error / scale))
             if is_probability:
                 odds_against = (1 - value) / value
                 return {"se_fit": error, "lwr": 1 / (1 + odds_against * spread), "upr": 1 / (1 + odds_against / spread)}
@@ -84,5 +90,7 @@ def predict(
         raise RglmError('at= belongs to type="prob".')
     counts = _counts(fit, at, newdata) if type == "prob" else None
     quantities: list[Any] = [type] if counts is None else counts
-    predictor = _Predictor(fit._fitted, fit._estimate.covariance, quantities, wanted, quantile_for(fit, level))
+    covariance = fit._estimate.covariance
+    delicate = len(wanted) > 1 and may_cancel(covariance)
+    predictor = _Predictor(fit._fitted, covariance, quantities, wanted, quantile_for(fit, level), delicate)
     return for_rows(fit, newdata, offset, predictor, column_labels(wanted, counts))

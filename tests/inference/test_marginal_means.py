@@ -108,3 +108,19 @@ def test_printed_notes(fit):
 def test_refusals(fit, call, message):
     with pytest.raises(rglm.RglmError, match=message):
         call(fit)
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "left"),
+    [
+        ("2 * sqrt(s)", "gaussian", r"2 \* sqrt\(s\)"),
+        ("log(s, 2)", "gaussian", r"log\(s, 2\)"),
+        ("log(sqrt(s))", "gaussian", r"sqrt\(s\)"),
+        ("sqrt(s)", "Gamma(link='log')", r"sqrt\(s\)"),
+    ],
+)
+def test_a_transformation_that_is_not_undone_is_named(response, family, left):
+    means = emmeans(rglm.glm(f"{response} ~ a", DATA, family), "a")
+    for table in (means.summary, means.pairs):
+        with pytest.warns(rglm.RglmWarning, match=f"on the scale of {left},"):
+            table(type="response")

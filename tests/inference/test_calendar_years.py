@@ -1,0 +1,79 @@
+"""A cubic in the year spans what one in the centred year does, so whatever is not about a coefficient must agree."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rglm
+
+FITTERS = {
+    "poisson": (rglm.glm, "y", {"family": "poisson"}),
+    "gaussian": (rglm.glm, "y", {}),
+    "negbin": (rglm.glm_nb, "y", {}),
+    "logistf": (rglm.logistf, "hit", {"pl": False}),
+    "flac": (rglm.flac, "hit", {"pl": False}),
+    "hurdle": (rglm.hurdle, "y", {}),
+    "zeroinfl": (rglm.zeroinfl, "y", {}),
+}
+pytestmark = pytest.mark.filterwarnings("error::rglm.RglmWarning")
+
+
+@cache
+def fit_of(kind, centre):
+    rng, n = np.random.default_rng(1), 400
+    year = rng.integers(-7, 8, n)
+    y = rng.negative_binomial(2, 2 / (2 + np.exp(1 + 0.05 * year))) * (rng.random(n) < 0.7)
+    data = pd.DataFrame({"year": 1.0 * year + centre, "g": rng.choice(list("abc"), n), "y": y, "hit": y > 1})
+    fitter, response, options = FITTERS[kind]
+    return fitter(f"{response} ~ g + year + I(year^2) + I(year^3)", data, **options)
+
+
+@pytest.mark.parametrize("kind", ["poisson", "gaussian", "negbin", "logistf", "flac"])
+def test_a_glm_keeps_its_digits(kind):
+    far, near = fit_of(kind, 2012), fit_of(kind, 0)
+    assert_allclose(rglm.emmeans(far, "g").summary()["SE"], rglm.emmeans(near, "g").summary()["SE"], rtol=1e-6)
+    assert_allclose(rglm.avg_slopes(far)["std_error"], rglm.avg_slopes(near)["std_error"], rtol=1e-3)
+    tests = [rglm.waldtest(fit, test="Chisq")["Chisq"][2] for fit in (far, near)]
+    assert_allclose(*tests, rtol=1e-6)
+
+
+def test_hypotheses_about_the_curve():
+    def at(years):
+        return [[1, 0, 0, year, year**2, year**3] for year in years]
+
+    far, near = fit_of("poisson", 2012), fit_of("poisson", 0)
+    tests = rglm.linearHypothesis(far, at([2010.0, 2015.0])), rglm.linearHypothesis(near, at([-2, 3]))
+    assert_allclose(*(test["Chisq"][2] for test in tests), rtol=1e-6)
+    with pytest.raises(rglm.RglmError, match="not positive definite"):
+        rglm.linearHypothesis(far, at(range(2010, 2015)))  # four points fix a cubic
+
+
+@pytest.mark.parametrize("kind", ["logistf", "flac"])
+def test_penalised_tests_hold_several_powers_at_once(kind):
+    far, near = fit_of(kind, 2012), fit_of(kind, 0)
+    assert_allclose(far.anova()["Chisq"][1:], near.anova()["Chisq"][1:], atol=1e-5)
+    lines = [next(line for line in str(fit.summary()).split("\n") if "Wald test" in line) for fit in (far, near)]
+    assert_allclose(*(float(line.split()[3]) for line in lines), rtol=1e-5)
+
+
+def test_a_given_covariance_has_too_few_digits_and_says_so():
+    fit = fit_of("poisson", 2012)
+    with pytest.warns(rglm.RglmWarning, match="lost to rounding"):
+        table = rglm.avg_slopes(fit, "year", vcov=rglm.sandwich)
+    assert table["std_error"].isna().all()
+    with pytest.warns(rglm.RglmWarning, match="only a digit or two"):
+        rglm.waldtest(fit, vcov=rglm.sandwich)
+
+
+@pytest.mark.parametrize("kind", ["hurdle", "zeroinfl"])
+def test_so_has_that_of_a_two_part_model(kind):
+    far, near = fit_of(kind, 2012), fit_of(kind, 0)
+    with pytest.warns(rglm.RglmWarning, match="lost to rounding"):
+        table = far.predict(se_fit=True, interval="confidence")
+    assert_allclose(table["fit"], near.predict(se_fit=True)["fit"], rtol=1e-6)
+    assert table[["se_fit", "lwr", "upr"]].isna().all(axis=None)
+    with pytest.warns(rglm.RglmWarning, match="lost to rounding"):
+        assert rglm.emmeans(far, "g").summary()["SE"].isna().all()
