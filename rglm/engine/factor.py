@@ -12,6 +12,7 @@ from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import quadratic_form
+from rglm.engine.progress import heartbeat
 
 # Forming X'WX loses the digits of its condition number, so past this one QR takes over.
 WELL_CONDITIONED = 1e-8
@@ -88,11 +89,18 @@ class Factor:
 
     def quadratic_form(self, matrix: Matrix) -> Array:
         """x'(R'R)⁻¹x for each row."""
-        if self.conditioned(1e-6) or len(self.root) > 500:
+        # The inverse loses the digits of the condition number, and its root half as many, but at p products a cell.
+        if self.conditioned(1e-6 if len(self.root) <= 500 else WELL_CONDITIONED):
             return quadratic_form(matrix, self.inverse())
-        inverse_root = self.inverse_root()
-        whitened = (matrix.take(rows).to_dense() @ inverse_root for rows in row_slices(matrix.n_rows, matrix.width))
-        return np.concatenate([np.einsum("ij,ij->i", piece, piece) for piece in whitened])
+        whitener = self.inverse_root() if matrix.expansion is None else matrix.expansion @ self.inverse_root()
+        whitener = np.ascontiguousarray(whitener)  # or a sparse product would copy it for every piece
+        parts = []
+        for run in row_slices(matrix.n_rows, len(matrix.blocks)):
+            raw = matrix.take(run).raw()
+            whitened = (raw[rows] @ whitener for rows in row_slices(*raw.shape))
+            parts += [np.einsum("ij,ij->i", piece, piece) for piece in whitened]
+            heartbeat()
+        return np.concatenate(parts)
 
 
 def cholesky(information: Array, *, overwrite: bool = False) -> Factor | None:

@@ -74,6 +74,16 @@ def test_a_wide_design_with_powers_of_the_year_is_not_made_dense(monkeypatch, fo
     assert_allclose(np.diag(fit.vcov()), np.diag(by_qr.vcov()), rtol=1e-7)
 
 
+@pytest.mark.parametrize("contrast", ["contr.treatment", "contr.sum"])
+def test_a_wide_design_with_powers_of_the_year_has_the_leverages_of_the_centred_one(contrast):
+    rng, n = np.random.default_rng(2), 1530
+    d = pd.DataFrame({"g": pd.Categorical(np.arange(n) % 510), "t": rng.integers(-10, 11, n), "y": rng.normal(size=n)})
+    formula = "y ~ g + t + I(t^2) + I(t^3)"
+    centred, far = (glm(formula, each, contrasts={"g": contrast}) for each in (d, d.assign(t=d["t"] + 2010)))
+    assert_allclose(far.hatvalues(), centred.hatvalues(), rtol=1e-6)
+    assert_allclose(far.predict(se_fit=True)["se_fit"], centred.predict(se_fit=True)["se_fit"], rtol=1e-6)
+
+
 def test_undefined_figures_are_printed_as_r_prints_them(counts):
     d = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": [0, 3, 4, 9]})
     assert "taken to be NaN)" in str(glm("y ~ x", d[:2]).summary())
