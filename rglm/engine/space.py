@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rglm.engine.blocks import Array
+from rglm.engine.blocks import Array, Block, Dense
 from rglm.engine.least_squares import Solution
 from rglm.engine.matrix import Matrix, row_slices
+from rglm.engine.passes import matvec
 from rglm.engine.rows import Chunk, Rows
 
 # Newton's method has no QR route, and its row weights make the conditioning worse than the design's own.
@@ -54,34 +56,68 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
     return whole
 
 
-def multiplied(chunk: Chunk, transforms: Sequence[Array | None]) -> Chunk:
-    """Each matrix times its transform, made dense."""
-    matrices = list(chunk.matrices)
-    for k, transform in enumerate(transforms):
-        if transform is not None:
-            product = np.empty((chunk.n_rows, len(transform)), order="F")
+class Mixing(NamedTuple):
+    """Some columns of a design, in rising order, and for each the mix of all columns that replaces it."""
+
+    columns: Array
+    mixes: Array
+
+    def apply(self, matrix: Matrix) -> Matrix:
+        if len(self.columns) == matrix.width:
+            product = np.empty((matrix.n_rows, matrix.width), order="F")
             for rows in row_slices(*product.shape):
-                product[rows] = matrices[k].take(rows).to_dense() @ transform
-            matrices[k] = Matrix.of(product)
-    return replace(chunk, matrices=tuple(matrices))
+                product[rows] = matrix.take(rows).to_dense() @ self.mixes
+            return Matrix.of(product)
+        # The other columns stay as they are, so a factor keeps its codes.
+        blocks: list[Block] = []
+        positions, last = np.arange(matrix.width), -1
+        for column, mix in zip(self.columns, self.mixes.T, strict=True):
+            blocks += matrix.select((last < positions) & (positions < column)).blocks
+            blocks.append(Dense(matvec(matrix, np.ascontiguousarray(mix))))
+            last = column
+        return Matrix(matrix.n_rows, [*blocks, *matrix.select(positions > last).blocks])
+
+    def as_matrix(self) -> Array:
+        transform = np.eye(len(self.mixes))
+        transform[:, self.columns] = self.mixes
+        return transform
+
+
+def mixed(chunk: Chunk, mixings: Sequence[Mixing | None]) -> Chunk:
+    pairs = zip(mixings, chunk.matrices, strict=True)
+    return replace(chunk, matrices=tuple(matrix if own is None else own.apply(matrix) for own, matrix in pairs))
+
+
+def _conditioned_part(step: Solution, weight: float) -> tuple[Mixing | None, Array, Array]:
+    """One predictor's mixing, metric and start. A replaced column becomes what the earlier ones leave of it."""
+    root, width = step.factor.root / weight**0.5, len(step.coefficients)
+    if width <= WIDEST_TO_MAKE_DENSE:
+        if step.factor.conditioned(_CONDITIONED_ENOUGH):
+            return None, root.T @ root, step.coefficients
+        whole = Mixing(np.arange(width), step.factor.inverse_root() * weight**0.5)
+        return whole, np.eye(width), root @ step.coefficients
+    columns = np.flatnonzero(root.diagonal() ** 2 < _CONDITIONED_ENOUGH * np.einsum("ij,ij->j", root, root))
+    if not len(columns):
+        return None, root.T @ root, step.coefficients
+    from scipy.linalg import solve_triangular
+
+    units = 1.0 * (np.arange(width)[:, None] == columns)
+    mixing, whitened = Mixing(columns, solve_triangular(root, units)), root @ step.coefficients
+    root[:, columns] = units
+    return mixing, root.T @ root, solve_triangular(root, whitened)
 
 
 def working_space(rows: Rows, steps: Sequence[Solution], weights: Sequence[float]) -> Space:
     """Build the space from a first least-squares step for each predictor, and the sum of the weights of each step."""
-    masks, transforms, metrics, starts = [], [], [], []
-    for width, (start, factor, kept), weight in zip(rows.widths, steps, weights, strict=True):
-        root = factor.root / weight**0.5
-        plain = len(root) > WIDEST_TO_MAKE_DENSE or factor.conditioned(_CONDITIONED_ENOUGH)
-        masks.append(np.ones(width, dtype=bool) if kept is None else kept)
-        transforms.append(None if plain else factor.inverse_root() * weight**0.5)
-        metrics.append(root.T @ root if plain else np.eye(len(root)))
-        starts.append(start if plain else root @ start)
-    mask, transform = np.concatenate(masks), None
+    mixings, metrics, starts = zip(*map(_conditioned_part, steps, weights), strict=True)
+    pairs = zip(rows.widths, steps, strict=True)
+    mask = np.concatenate([np.ones(width, dtype=bool) if step.kept is None else step.kept for width, step in pairs])
+    transform = None
     if any(step.kept is not None for step in steps):
         rows = rows.derive(Chunk.select, mask)
-    if any(own is not None for own in transforms):
-        rows = rows.derive(multiplied, transforms)
+    if any(own is not None for own in mixings):
+        rows = rows.derive(mixed, mixings)
         transform = block_diagonal(
-            [np.eye(len(m)) if t is None else t for t, m in zip(transforms, metrics, strict=True)]
+            [np.eye(len(start)) if own is None else own.as_matrix() for own, start in zip(mixings, starts, strict=True)]
         )
     return Space(rows, mask, transform, block_diagonal(metrics), np.concatenate(starts))

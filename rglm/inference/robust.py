@@ -13,6 +13,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.factor import Factor, cholesky
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import gram
+from rglm.engine.progress import heartbeat
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of, warn
 from rglm.inference.checks import check_fit
@@ -87,10 +88,9 @@ class Crust:
     @classmethod
     def of(cls, fit: Fit) -> Crust:
         inverse = inverse_information(fit)
-        if len(inverse) > 500:
-            return cls(inverse, False)
         factor = cholesky(inverse)
-        return cls(inverse, factor is None or not factor.conditioned(1e-6))
+        # The careful way costs p² a row, so a wide design takes it only when fewer than six digits would be left.
+        return cls(inverse, factor is None or not factor.conditioned(1e-6 if len(inverse) <= 500 else 1e-10))
 
     def around(self, matrix: Matrix, weights: Array) -> Array:
         """B X'WX B."""
@@ -100,6 +100,7 @@ class Crust:
         for rows in row_slices(matrix.n_rows, matrix.width):
             moved = matrix.take(rows).to_dense() @ self.inverse
             total += (moved.T * weights[rows]) @ moved
+            heartbeat()
         return total
 
 

@@ -19,7 +19,7 @@ from rglm.engine.irls import GlmEstimate, estimate_at, irls
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows, mean_response
-from rglm.engine.space import multiplied
+from rglm.engine.space import Mixing, mixed
 from rglm.engine.sums import Sums
 from rglm.errors import FitError, one_of
 from rglm.families import Family
@@ -191,9 +191,8 @@ class GlmFit(Model):
         if expected.conditioned(1e-6):
             information = whitener.T @ rows.total(run_pass, observed, point).information @ whitener
         else:
-            information = (
-                rows.derive(multiplied, [whitener]).total(run_pass, observed, expected.root @ point).information
-            )
+            whitened = rows.derive(mixed, [Mixing(np.arange(len(point)), whitener)])
+            information = whitened.total(run_pass, observed, expected.root @ point).information
         factor = cholesky(information)
         if factor is None:
             raise FitError('The observed information is not positive definite. Use information="expected".')

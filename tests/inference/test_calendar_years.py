@@ -77,3 +77,39 @@ def test_so_has_that_of_a_two_part_model(kind):
     assert table[["se_fit", "lwr", "upr"]].isna().all(axis=None)
     with pytest.warns(rglm.RglmWarning, match="lost to rounding"):
         assert rglm.emmeans(far, "g").summary()["SE"].isna().all()
+
+
+@cache
+def panel(levels, centre):
+    rng, n = np.random.default_rng(2), 14 * levels
+    y = np.where(np.arange(n) < 3 * levels, np.arange(n) // levels, rng.negative_binomial(3, 0.4, n))
+    return pd.DataFrame({"g": pd.Categorical(np.arange(n) % levels), "year": rng.integers(-10, 11, n) + centre, "y": y})
+
+
+WIDE_FITTERS = {
+    "hurdle": lambda terms, data: rglm.hurdle(f"y ~ {terms} | 1", data),
+    "negbin": lambda terms, data: rglm.glm_nb(f"y ~ {terms}", data),
+    "firth": lambda terms, data: rglm.glm(f"y > 1 ~ {terms}", data, "binomial", firth=True),
+}
+
+
+@pytest.mark.parametrize("terms", ["g + year + I(year^2) + I(year^3)", "year + I(year^2) + C(g, sum) + I(year^3)"])
+@pytest.mark.parametrize("kind", WIDE_FITTERS)
+def test_newton_fits_keep_their_digits_beside_a_large_factor(kind, terms):
+    far, near = (WIDE_FITTERS[kind](terms, panel(310, centre)) for centre in (2010, 0))
+    cubic = next(name for name in far.coef().index if "year^3" in name)
+    assert_allclose(far.fitted(), near.fitted(), rtol=1e-6)
+    assert_allclose(far.vcov().loc[cubic, cubic], near.vcov().loc[cubic, cubic], rtol=1e-6)
+
+
+def test_so_they_do_in_partitions():
+    dd = pytest.importorskip("dask.dataframe")
+    tables = dd.from_pandas(panel(310, 2010), npartitions=2), panel(310, 0)
+    far, near = (WIDE_FITTERS["hurdle"]("g + year + I(year^2)", table).vcov("count").iloc[-1, -1] for table in tables)
+    assert_allclose(far, near, rtol=1e-6)
+
+
+def test_so_does_a_sandwich():
+    far, near = (rglm.glm("y ~ g + year + I(year^2) + I(year^3)", panel(510, at), "poisson") for at in (2010, 0))
+    for robust in (rglm.vcovHC, lambda fit: rglm.vcovCL(fit, "g")):
+        assert_allclose(robust(far).iloc[-1, -1], robust(near).iloc[-1, -1], rtol=1e-6)
