@@ -34,7 +34,9 @@ void accumulate(const Pass& pass, Index begin, Index end, double* scratch, doubl
         block.unfetched = pass.streams, block.last_stream = pass.streams + pass.stream_count;
         pack_columns(pass, block);
         evaluate_rows(pass, block, sums);
-        for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s) add_score(pass.segments[s], block, sums + kTotals);
+        // With the information, a dense segment's score comes from its product with itself.
+        for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s)
+            if (pass.order == 1 || !pass.segments[s].columns) add_score(pass.segments[s], block, sums + kTotals);
         for (int p = 0; pass.order >= 2 && p < pass.product_count; ++p) add_product(pass.products[p], block, sums);
     }
 }

@@ -59,8 +59,8 @@ inline void quadratic_form(const Pass& pass, Block& block) {
     }
 }
 
-// out[r, c] += left[r] . right[c], in registers. A tile on the diagonal skips what lies below it.
-template <int Rows, int Columns, bool Triangle>
+// out[r, c] += left[r] . right[c], in registers.
+template <int Rows, int Columns>
 inline void tile(const vec* left, const vec* right, Block& block, double* out, Index stride) {
     vec sum[Rows][Columns] = {};
     const auto ahead = block.ahead<1>();
@@ -70,29 +70,55 @@ inline void tile(const vec* left, const vec* right, Block& block, double* out, I
         for (int c = 0; c < Columns; ++c) {
             const vec x = right[c * kSlot + v];
 #pragma GCC unroll 4
-            for (int r = 0; r < Rows; ++r)
-                if (!Triangle || r <= c) sum[r][c] += left[r * kSlot + v] * x;
+            for (int r = 0; r < Rows; ++r) sum[r][c] += left[r * kSlot + v] * x;
         }
     }
 #pragma GCC unroll 4
     for (int r = 0; r < Rows; ++r)
 #pragma GCC unroll 4
-        for (int c = 0; c < Columns; ++c)
-            if (!Triangle || r <= c) out[r * stride + c] += total(sum[r][c]);
+        for (int c = 0; c < Columns; ++c) out[r * stride + c] += total(sum[r][c]);
 }
 
 // The tile of the size that is left at an edge.
 template <int Rows = kTile, int Columns = kTile>
-RGLM_INLINE void fitted_tile(Index rows, Index columns, bool triangle, const vec* left, const vec* right, Block& block,
-                             double* out, Index stride) {
+RGLM_INLINE void fitted_tile(Index rows, Index columns, const vec* left, const vec* right, Block& block, double* out,
+                             Index stride) {
     if constexpr (Rows > 1)
-        if (rows < Rows) return fitted_tile<Rows - 1, Columns>(rows, columns, triangle, left, right, block, out, stride);
+        if (rows < Rows) return fitted_tile<Rows - 1, Columns>(rows, columns, left, right, block, out, stride);
     if constexpr (Columns > 1)
-        if (columns < Columns)
-            return fitted_tile<Rows, Columns - 1>(rows, columns, triangle, left, right, block, out, stride);
-    if constexpr (Rows == Columns)
-        if (triangle) return tile<Rows, Columns, true>(left, right, block, out, stride);
-    tile<Rows, Columns, false>(left, right, block, out, stride);
+        if (columns < Columns) return fitted_tile<Rows, Columns - 1>(rows, columns, left, right, block, out, stride);
+    tile<Rows, Columns>(left, right, block, out, stride);
+}
+
+// The tile on the diagonal of a dense segment's X'WX, from its column `first`. While those columns are in registers, it
+// also sums their score, and leaves them weighted for the tiles to its right.
+template <int Columns = kTile>
+inline void diagonal_tile(const Segment& segment, Index first, Block& block, double* score, double* out) {
+    if constexpr (Columns > 1)
+        if (segment.width - first < Columns) return diagonal_tile<Columns - 1>(segment, first, block, score, out);
+    const int k = segment.predictor;
+    const vec *columns = block.packed(segment) + first * kSlot, *g = block.score[k], *w = block.information[k][k];
+    vec *weighted = block.weighted, sum[Columns][Columns] = {}, own_score[Columns] = {};
+    const auto ahead = block.ahead<1>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
+        ahead.fetch(v);
+        const vec weight = w[v], gradient = g[v];
+        vec wx[Columns];
+#pragma GCC unroll 4
+        for (int c = 0; c < Columns; ++c) {
+            const vec x = columns[c * kSlot + v];
+            weighted[c * kSlot + v] = wx[c] = weight * x;
+            own_score[c] += gradient * x;
+#pragma GCC unroll 4
+            for (int r = 0; r <= c; ++r) sum[r][c] += wx[r] * x;
+        }
+    }
+#pragma GCC unroll 4
+    for (int c = 0; c < Columns; ++c) {
+        score[segment.position[first + c]] += total(own_score[c]);
+#pragma GCC unroll 4
+        for (int r = 0; r <= c; ++r) out[r * segment.width + c] += total(sum[r][c]);
+    }
 }
 
 inline void add_score(const Segment& segment, Block& block, double* score) {
@@ -103,21 +129,25 @@ inline void add_score(const Segment& segment, Block& block, double* score) {
     }
     for (Index j = 0; j < segment.width; j += kTile) {
         double sums[kTile] = {};
-        fitted_tile<1>(1, segment.width - j, false, g, block.packed(segment) + j * kSlot, block, sums, 0);
+        fitted_tile<1>(1, segment.width - j, g, block.packed(segment) + j * kSlot, block, sums, 0);
         for (Index c = 0; c < kTile && j + c < segment.width; ++c) score[segment.position[j + c]] += sums[c];
     }
 }
 
-inline void add_dense_product(const Segment& left, const Segment& right, Block& block, const vec* weight, double* out) {
+// The product of a segment with itself adds its score too.
+inline void add_dense_product(const Segment& left, const Segment& right, Block& block, const vec* weight, double* score,
+                              double* out) {
     const bool symmetric = &left == &right;
-    for (Index j = 0; j < left.width; j += kTile) {
-        for (Index r = 0; r < kTile && j + r < left.width; ++r) {
+    vec* weighted = block.weighted;
+    for (Index j = 0; j < left.width; j += kTile, out += kTile * right.width) {
+        if (symmetric) diagonal_tile(left, j, block, score, out + j);
+        for (Index r = 0; !symmetric && r < kTile && j + r < left.width; ++r) {
             const vec* x = block.packed(left) + (j + r) * kSlot;
-            for (int v = 0; v < block.vectors; ++v) block.weighted[r * kSlot + v] = weight[v] * x[v];
+            for (int v = 0, vectors = block.vectors; v < vectors; ++v) weighted[r * kSlot + v] = weight[v] * x[v];
         }
-        for (Index k = symmetric ? j : 0; k < right.width; k += kTile)
-            fitted_tile(left.width - j, right.width - k, symmetric && k == j, block.weighted,
-                        block.packed(right) + k * kSlot, block, out + j * right.width + k, right.width);
+        for (Index k = symmetric ? j + kTile : 0; k < right.width; k += kTile)
+            fitted_tile(left.width - j, right.width - k, weighted, block.packed(right) + k * kSlot, block, out + k,
+                        right.width);
     }
 }
 
@@ -139,7 +169,7 @@ inline void add_product(const Product& product, Block& block, double* sums) {
     const Segment &left = *product.left, &right = *product.right;
     const vec* weight = block.information[left.predictor][right.predictor];
     double* out = sums + product.offset;
-    if (left.columns) return add_dense_product(left, right, block, weight, out);
+    if (left.columns) return add_dense_product(left, right, block, weight, sums + kTotals, out);
     const double* w = lanes(weight);
     const Index stride = right.width;
     if (product.diagonal) return each_entry(left, block, [=](int i, Index j, double x) { out[j] += w[i] * x * x; });
