@@ -32,9 +32,9 @@ def measure(workload: Workload, client: Client) -> list[Any]:
     pieces = client.scatter([data.iloc[start : start + size] for start in range(0, ROWS, size)])
     table, functions, mapped = dd.from_delayed(pieces, meta=data.iloc[:0]), [], Partitions._mapped
 
-    def recording(self: Partitions, function: Callable[[Any], Any]) -> Any:
+    def recording(self: Partitions, function: Callable[[Any], Any], client: Client) -> Any:
         functions.append(function)
-        return mapped(self, function)
+        return mapped(self, function, client)
 
     workload.through_vcov(formula_of(data), table)  # the workers import rglm
     with patch.object(Partitions, "_mapped", recording):
@@ -47,7 +47,7 @@ def measure(workload: Workload, client: Client) -> list[Any]:
 
 
 if __name__ == "__main__":
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         rows = [measure(workload, client) for workload in MODELS]
     headers = ["model", "rounds", "most bytes to a worker", "most bytes from a partition", "seconds"]

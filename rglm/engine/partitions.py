@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
@@ -10,6 +12,7 @@ from uuid import uuid4
 
 from rglm.engine.progress import heartbeat
 from rglm.engine.rows import Chunk, add
+from rglm.errors import DataError
 
 T = TypeVar("T")
 
@@ -46,34 +49,78 @@ class Partitions:
     def __reduce__(self) -> tuple[Any, ...]:
         return Partitions, (self.table, self.resident)
 
-    def _mapped(self, function: Callable[[Any], Any]) -> list[Any]:
-        from dask import delayed
-
-        client = _cluster_client()
-        if self._tasks is None or self._tasks[0] is not client:
-            table = client.persist(self.table) if client is not None and self.resident else self.table
-            self._tasks = client, table.to_delayed()
-        # One key for the function, so that it goes to each worker once, and not once a partition.
-        shared = delayed(Opaque(function), name=f"rglm-function-{uuid4().hex}", traverse=False)
-        return [delayed(_apply, name="rglm-pass")(shared, part) for part in self._tasks[1]]
-
-    def _compute(self, task: Any) -> Any:
-        if _cluster_client() is not None:
-            return task.compute(optimize_graph=False)
-        return task.compute(optimize_graph=False, callbacks=[(None, None, None, lambda *_: heartbeat(), None)])
-
     def collect(self, function: Callable[[Any], T]) -> list[T]:
-        from dask import delayed
-
-        return list(self._compute(delayed(_gather)(*self._mapped(function))))
+        return list(self._run(function, _in_order))
 
     def total(self, function: Callable[[Any], T]) -> T:
+        return self._run(function, _sum_in_a_tree)
+
+    def _run(self, function: Callable[[Any], Any], combine: Callable[[list[Any]], Any]) -> Any:
+        client = _cluster_client()
+        try:
+            return _compute(combine(self._mapped(function, client)), client)
+        except CancelledError:
+            # A restart makes the cluster forget the partitions, and how to compute them.
+            self._tasks = None
+            return _compute(combine(self._mapped(function, client)), client)
+
+    def _mapped(self, function: Callable[[Any], Any], client: Any) -> list[Any]:
         from dask import delayed
 
-        tasks = self._mapped(function)
-        while len(tasks) > 1:
-            tasks = [delayed(_add_all)(*tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
-        return self._compute(tasks[0])
+        tasks = self._tasks
+        if tasks is None or tasks[0] is not client:
+            tasks = self._tasks = client, self._load(client)
+        # One key for the function, so that it goes to each worker once, and not once a partition.
+        shared = delayed(Opaque(function), name=f"rglm-function-{uuid4().hex}", traverse=False)
+        return [delayed(_apply, name="rglm-pass")(shared, part) for part in tasks[1]]
+
+    def _load(self, client: Any) -> list[Any]:
+        """For each partition, its task, or its future where the workers keep it."""
+        tasks = self.table.to_delayed()
+        graph = tasks[0].dask
+        _check_reachable(graph)
+        if client is None or not self.resident:
+            return tasks
+        # Persisting the frame would optimise it again. That merges partitions when few columns of Parquet files are
+        # read, and the persisted frame then refers to partitions that do not exist.
+        return client.get(graph, [task.key for task in tasks], sync=False)
+
+
+def _check_reachable(graph: Mapping[Any, Any]) -> None:
+    """Refuse a frame that the user persisted or scattered on workers that no longer hold it."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return
+    for future in distributed.futures_of(dict(graph)):
+        if future.cancelled() or (future.client is not None and future.client.status != "running"):
+            raise DataError(
+                "The data were persisted on a cluster that has lost them, or whose client is closed. Load them and "
+                "fit again. A fit to a frame that is not persisted reads its rows again by itself."
+            )
+
+
+def _compute(task: Any, client: Any) -> Any:
+    from dask.callbacks import Callback
+
+    if client is not None:
+        return task.compute(optimize_graph=False)
+    # Callbacks that are passed replace the active ones, such as the user's progress bar or profiler.
+    callbacks = [*Callback.active, (None, None, None, lambda *_: heartbeat(), None)]
+    return task.compute(optimize_graph=False, callbacks=callbacks)
+
+
+def _in_order(tasks: list[Any]) -> Any:
+    from dask import delayed
+
+    return delayed(_gather)(*tasks)
+
+
+def _sum_in_a_tree(tasks: list[Any]) -> Any:
+    from dask import delayed
+
+    while len(tasks) > 1:
+        tasks = [delayed(_add_all)(*tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
+    return tasks[0]
 
 
 def _gather(*results: T) -> tuple[T, ...]:

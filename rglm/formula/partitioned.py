@@ -116,6 +116,7 @@ def learn_partitioned(
     formula: str | Formula,
     run: Callable[[Callable[[Any], Any]], Sequence[Any]],
     *,
+    columns: Sequence[str] | None = None,
     two_part: bool = False,
     fitter: str = "glm",
     weights: str | None = None,
@@ -131,7 +132,7 @@ def learn_partitioned(
 
     ``run(function)`` applies a picklable function to every partition and returns the results in order. It is called
     once for columns and factors, once more for each layer of ``scale``, ``poly``, ``mean`` and the like, and a few
-    more times for quantiles.
+    more times for quantiles. ``columns`` names all the columns of the data, if the partitions hold only some.
     """
     formula = parse_formula(formula)
     check_parts(formula, two_part, fitter)
@@ -154,7 +155,7 @@ def learn_partitioned(
         raise no_rows_error(0, 0, {})
 
     layout = layout_of(formula, reports[0].names, two_part)
-    chosen = read_contrasts(contrasts, layout, reports[0].names)
+    chosen = read_contrasts(contrasts, layout, reports[0].names if columns is None else columns)
     for note in dict.fromkeys([*layout.notes, *[note for report in reports for note in report.notes]]):
         warn(note)
     raise_first([fault for report in reports for fault in report.faults])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
@@ -72,12 +73,14 @@ class PartitionedSample(Sample):
     @classmethod
     def learn(cls, formula: Any, table: Any, rule: ResponseRule, options: dict[str, Any]) -> PartitionedSample:
         partitions = _partitions(table, formula, [options.get(name) for name in _EXPRESSIONS])
+        columns = [str(column) for column in table.columns]
         try:
             with Progress("reading"):
-                learned = learn_partitioned(formula, partitions.collect, **options)
+                learned = learn_partitioned(formula, partitions.collect, columns=columns, **options)
         except FormulaError:
             # The same error, but from a table with every column, in which it can find the nearest name.
-            learn_partitioned(formula, lambda function: [function(table._meta)], **options)
+            with suppress(DataError):
+                learn_partitioned(formula, lambda function: [function(table._meta)], **options)
             raise
         return cls(table, partitions, learned, rule, options)
 
