@@ -13,7 +13,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, FormulaError, RglmError
-from rglm.formula import bases, factors, functions, operators  # noqa: F401  (importing them fills FUNCTIONS)
+from rglm.formula import bases, dates, factors, functions, operators  # noqa: F401  (importing them fills FUNCTIONS)
 from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Function
 from rglm.formula.contrasts import KINDS, Contrast
 from rglm.formula.faults import Fault, fault_in, wrong_length
@@ -29,6 +29,7 @@ from rglm.formula.values import (
     Value,
     as_factor,
     from_python,
+    holds_durations,
     integer_factor,
     is_dated,
     missing_rows,
@@ -162,13 +163,28 @@ class Scope:
 
     def _chain(self, node: Chain) -> Value:
         value, *rest = self._each(node.children, [False, *[operator == "%in%" for operator in node.operators]])
+        unit = self._unit(node.children[0])
         for operator, operand, other in zip(node.operators, node.children[1:], rest, strict=True):
+            if unit or self.calendars:
+                units = [unit, self._unit(operand)] if operator in dates.OPERATORS_OF_ONE_UNIT else [None, None]
+                (value, other), unit = dates.in_one_unit([value, other], units), dates.coarsest(units)
             if operator == "%in%" and self.requests is not None and self.varies(operand):
                 raise UnsuitableError("on data in partitions, the right side of %in% cannot be a column")
             if operator in ("<", "<=", ">", ">="):
                 value, other = self._ranked(value, node.children[0]), self._ranked(other, operand)
             value = operators.binary(operator, value, other)
         return value
+
+    def _unit(self, node: Node) -> int | None:
+        return dates.unit_of(node, self._unit_of_column)
+
+    def _unit_of_column(self, name: str) -> int | None:
+        value = self.columns.get(name)
+        if isinstance(value, Factor):
+            return {"date": dates.DAY, "time": dates.SECOND}.get(value.kind)
+        # The unit of a duration matters only beside a date or a timestamp.
+        is_candidate = self.calendars and value is not None and name in self.table.positions
+        return dates.DAY if is_candidate and holds_durations(self.table.array(name)) else None
 
     def _ranked(self, value: Any, node: Node) -> Any:
         """An ordered factor with the fit's levels; new data may give it as plain text."""
@@ -242,6 +258,9 @@ class Scope:
             for parameter, argument in zip(parameters, node.children, strict=True)
         ]
         values = self._each(arguments, [parameter not in ROW_PARAMETERS for parameter in parameters])
+        if self.calendars and node.function.rpartition(":")[2] in dates.FUNCTIONS_OF_ONE_UNIT:
+            units = [self._unit(argument) for argument in arguments]
+            values = dates.in_one_unit(values, units) if {dates.DAY, dates.SECOND} <= set(units) else values
         if function in _FACTOR_MAKERS:
             values = [
                 self._with_every_digit(argument, value) if parameter in ROW_PARAMETERS else value

@@ -148,9 +148,24 @@ def from_array(array: Any, name: str) -> Value:
         is_single = getattr(dtype, "numpy_dtype", dtype.type) == np.float32
         values = array.to_numpy(dtype=np.float32 if is_single else np.float64, na_value=np.nan)
         return Logical(values) if dtype.kind == "b" else values
-    if dtype.kind in "cm":
+    if dtype.kind == "m":
+        return _days(array, name)
+    if dtype.kind == "c":
         raise DataError(f"{name} has type {dtype}, which a model cannot use. Convert it to plain numbers.")
     return _from_objects(array, name)
+
+
+def _days(durations: Any, name: str) -> Array:
+    if not isinstance(durations, np.ndarray):
+        is_arrow = isinstance(durations.dtype, pd.ArrowDtype)
+        durations = np.asarray(durations.__arrow_array__() if is_arrow else durations)
+    if np.datetime_data(durations.dtype)[0] in ("Y", "M", "generic"):
+        raise DataError(f"{name} has type {durations.dtype}, which has no length in days. Convert it to plain numbers.")
+    return durations / np.timedelta64(1, "D")
+
+
+def holds_durations(array: Any) -> bool:
+    return array.dtype.kind == "m" or (array.dtype == object and pd.api.types.infer_dtype(array) == "timedelta")
 
 
 def _category_labels(categories: Any) -> list[str]:
@@ -178,6 +193,8 @@ def _from_objects(array: Any, name: str) -> Value:
         return Factor(codes, [day.isoformat() for day in found], "date", "collated")
     if kinds and (array.dtype.kind == "M" or all(issubclass(kind, datetime.datetime) for kind in kinds)):
         return coded(codes, _time_labels(distinct), kind="time", order="collated")
+    if kinds and all(issubclass(kind, (datetime.timedelta, np.timedelta64)) for kind in kinds):
+        return np.append(_days(pd.to_timedelta(found).to_numpy(), name), np.nan)[codes]
     if all(issubclass(kind, (numbers.Real, Decimal, np.bool_)) for kind in kinds):
         values = np.array([*found, np.nan], dtype=np.float64)[codes]
         return Logical(values) if kinds and kinds <= {bool, np.bool_} else values
@@ -190,7 +207,7 @@ def integer_factor(array: Any) -> Factor | None:
         return None
     codes, distinct = pd.factorize(array)
     found = distinct.tolist()
-    if not all(isinstance(number, numbers.Integral) for number in found):
+    if not all(isinstance(number, numbers.Integral) and not isinstance(number, np.timedelta64) for number in found):
         return None
     return Factor(codes, [str(number) for number in found], order="numeric")
 

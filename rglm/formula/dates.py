@@ -1,0 +1,100 @@
+"""``as.Date``, and expressions in which timestamps, which count seconds, meet dates or durations, which count days."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rglm.formula.calls import Context, function
+from rglm.formula.operators import COMPARISONS, as_vector, single_number
+from rglm.formula.syntax import Call, Chain, Group, Name, Node
+from rglm.formula.values import Factor, UnsuitableError, as_factor, as_numbers, is_dated
+
+DAY, SECOND = 86_400, 1
+OPERATORS_OF_ONE_UNIT = frozenset({"+", "-", *COMPARISONS})
+FUNCTIONS_OF_ONE_UNIT = frozenset({"I", "mean", "median", "min", "max", "pmin", "pmax", "ifelse", "cut"})
+_YEAR_FIRST = re.compile(r"\s*(\d{4})([-/])(\d\d?)\2(\d\d?)(?!\d)")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_LEFT_OVER = "unconverted data remains: "
+
+
+def unit_of(node: Node, of_column: Callable[[str], int | None]) -> int | None:
+    """The seconds in the unit of an expression that is a time or a span of time; None for any other."""
+    if isinstance(node, Name):
+        return of_column(node.name)
+    name = node.function.rpartition(":")[2] if isinstance(node, Call) else None
+    if name == "as.Date":
+        return DAY
+    is_sum = isinstance(node, Chain) and set(node.operators) <= {"+", "-"}
+    if is_sum or isinstance(node, Group) or name in FUNCTIONS_OF_ONE_UNIT - {"cut"}:
+        return coarsest([unit_of(child, of_column) for child in node.children])
+    return None
+
+
+def coarsest(units: Sequence[int | None]) -> int | None:
+    return max(filter(None, units), default=None)
+
+
+def in_one_unit(values: Sequence[Any], units: Sequence[int | None]) -> list[Any]:
+    """Those values that have a unit as numbers in the coarsest one, if two or more have."""
+    known = [unit for unit in units if unit]
+    if len(known) < 2:
+        return list(values)
+    return [
+        as_numbers(value) / (max(known) // unit)
+        if unit and (is_dated(value) or isinstance(value, np.ndarray))
+        else value
+        for value, unit in zip(values, units, strict=True)
+    ]
+
+
+def _parsed(text: str, layout: str | None) -> float:
+    """The days since 1970, or NaN. As in R, what follows the date is ignored."""
+    try:
+        if layout is not None:
+            return datetime.datetime.strptime(text.strip(), layout).toordinal() - _EPOCH
+        if found := _YEAR_FIRST.match(text):
+            return datetime.date(*map(int, found.group(1, 3, 4))).toordinal() - _EPOCH
+    except re.error as error:
+        raise UnsuitableError(f"the format {layout!r} repeats a field") from error
+    except ValueError as error:
+        if "directive" in str(error):
+            raise UnsuitableError(str(error)) from None
+        if str(error).startswith(_LEFT_OVER):
+            return _parsed(text.strip().removesuffix(str(error).removeprefix(_LEFT_OVER)), layout)
+    return np.nan
+
+
+def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
+    days = np.array([_parsed(label, layout) for label in text.labels], dtype=np.float64)
+    unread = [text.labels[code] for code in np.flatnonzero(np.isnan(days) & text.used()) if text.labels[code].strip()]
+    if unread and layout is None:
+        raise UnsuitableError(f'{unread[0]!r} is not a date like "2020-12-31"; give a format, such as "%d/%m/%Y"')
+    if unread and not call.varies(text):
+        raise UnsuitableError(f"{unread[0]!r} is not a date in the format {layout!r}")
+    if unread:
+        call.note(f"Some text does not suit the format in {call.node.text}: those rows count as missing.")
+    return text.spread(days, np.nan, np.float64)
+
+
+@function("as.Date")
+def as_date(call: Context, x: Any, format: Any = None, *, origin: Any = None) -> Factor:
+    if is_dated(x):
+        days = as_numbers(x) / (DAY if x.kind == "time" else 1)
+    elif isinstance(x, Factor):
+        if format is not None and not (isinstance(format, Factor) and len(format) == len(format.labels) == 1):
+            raise UnsuitableError('format must be one text, such as "%d/%m/%Y"')
+        days = _days_of_text(call, x, format and format.labels[0].replace("%F", "%Y-%m-%d"))
+    else:
+        # For numbers, R's second argument is the origin.
+        origin = format if origin is None else origin
+        days = as_vector(x) + (0 if origin is None else single_number(as_date(call, origin), "origin"))
+    if (np.abs(days) > 2_900_000).any():
+        raise UnsuitableError("a number is too large to be days since the origin")
+    whole = as_factor(np.floor(days))
+    labels = np.array([float(label) for label in whole.labels]).astype("datetime64[D]").astype(str).tolist()
+    return Factor(whole.codes, labels, "date", "collated")
