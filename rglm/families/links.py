@@ -87,6 +87,18 @@ class Link(ABC):
             smooth_at_zero = np.all(self.valideta(probe)) and np.isfinite(self.mu_eta(probe)).all()
         return 1e-3 * np.maximum(np.abs(eta), 1.0 if smooth_at_zero else 1e-300)
 
+    def __eq__(self, other: object) -> bool:
+        """A link equals its name, which is all that R's ``family$link`` is, and any built-in link that is the same."""
+        if isinstance(other, str):
+            return self.name == other
+        if not isinstance(other, Link):
+            return NotImplemented
+        described = describe_link(self)
+        return self is other or (self.name == other.name and bool(described) and described == describe_link(other))
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     def __str__(self) -> str:
         return self.name
 
