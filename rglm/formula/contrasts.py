@@ -24,6 +24,7 @@ class Contrast:
 
     ``numbered`` names treatment columns by position, as R does when given the function and not its name. A matrix
     with fewer than ``how_many`` columns is completed with orthogonal ones; by default there are ``levels - 1``.
+    Only a matrix can give more, which a penalised fit can use.
     """
 
     kind: str = "treatment"
@@ -35,7 +36,9 @@ class Contrast:
     column_names: list[str] | None = None
 
     def width(self, n_levels: int) -> int:
-        return n_levels - 1 if self.how_many is None else min(self.how_many, n_levels - 1)
+        if self.how_many is None:
+            return n_levels - 1
+        return min(self.how_many, max(n_levels - 1, len(self.rows[0]) if self.rows else 0))
 
     def check(self, variable: str, n_levels: int) -> None:
         if self.rows is not None and len(self.rows) != n_levels:

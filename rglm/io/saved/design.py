@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from rglm.engine.control import Control
@@ -124,6 +125,17 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
         record.text("na_action", NA_ACTIONS),
         tuple(record.texts("dropped_variables")),
     )
+
+
+def with_saved_columns(blueprint: Blueprint, names: list[list[str]], *, intercept: bool = True) -> Blueprint:
+    """Release 0.1.0 saved a whole contrast matrix, but used one column fewer than there are levels at most."""
+    if names == [part.column_names[part.has_intercept and not intercept :] for part in blueprint.parts]:
+        return blueprint
+    codings = dict(blueprint.codings)
+    for text, coding in codings.items():
+        if coding.contrast is not None and (coding.contrast.how_many or 0) >= len(coding.labels):
+            codings[text] = replace(coding, contrast=replace(coding.contrast, how_many=len(coding.labels) - 1))
+    return replace(blueprint, codings=codings)
 
 
 def write_control(control: Control) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from rglm.engine.penalized.path import Path
 from rglm.engine.penalized.validation import Curve
 from rglm.io.saved.archive import Record, require
-from rglm.io.saved.design import read_blueprint, write_blueprint
+from rglm.io.saved.design import read_blueprint, with_saved_columns, write_blueprint
 from rglm.io.saved.families import read_family, write_family
 from rglm.io.saved.values import read_value, write_value
 from rglm.models.glmnet_cv import CvGlmnetFit
@@ -59,6 +59,7 @@ def read_path(record: Record, family: Any, env: Mapping[str, Any]) -> GlmnetFit:
     blueprint, names = read_blueprint(record.record("design"), env), record.texts("slope_names")
     matrix_names = record.texts("matrix_names") if record.has("matrix_names") else None
     if matrix_names is None:
+        blueprint = with_saved_columns(blueprint, [names], intercept=False)
         (part,) = blueprint.parts
         require(part.column_names[part.has_intercept :] == names, "the slopes are not those of the formula")
     else:

@@ -155,6 +155,7 @@ def read_sample(record: Record, rule: ResponseRule, env: Mapping[str, Any]) -> t
     counts, env = (record.number("observations"), record.number("total_weight")), {**env, **blueprint.env}
     require(counts[0] >= 1 and counts[0].is_integer(), "the number of observations is impossible")
     is_matrix = record.has("matrix")
+    blueprint = design.with_saved_columns(blueprint, names)
     described = names[:1] if is_matrix else [part.column_names for part in blueprint.parts]
     require(names == described and names, "the names of the columns are not those of the formula")
     sample: Any
