@@ -23,7 +23,7 @@ from rglm.formula.parser import parse_expression
 from rglm.formula.rows import Rows, numbers_of, observe
 from rglm.formula.scope import Scope
 from rglm.formula.syntax import Node
-from rglm.formula.table import Table, as_table
+from rglm.formula.table import Table, as_table, one_row
 from rglm.formula.values import Value
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ class Blueprint:
         if response and self.layout.response is not None:
             variables[self.layout.response] = self.layout.variables[self.layout.response]
         nodes = list(variables.values())
-        table = as_table(newdata, snapshot=False)
+        table = as_table(one_row(newdata) if isinstance(newdata, pd.Series) else newdata, snapshot=False)
         if offset is None and "offset" in self.options:
             offset = self.options["offset"]
             nodes.append(parse_expression(offset))

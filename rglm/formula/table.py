@@ -121,12 +121,19 @@ def as_table(data: Any, *, snapshot: bool = True) -> Table:
     raise DataError(f"data must be a pandas, Polars or Arrow frame, or a dict of arrays; got {type(data).__name__}.")
 
 
+def one_row(row: pd.Series) -> pd.DataFrame:
+    """The table of a row such as ``data.iloc[0]``, in which each cell has its own type again."""
+    if not any(isinstance(label, str) for label in row.index):
+        raise DataError("A Series is read as one row, labelled by the columns' names. For a column, use to_frame().")
+    return pd.DataFrame([list(row.array)], [0 if row.name is None else row.name], row.index)
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
     arrays = [to_array(given) for given in data.values()]
     lengths = {len(array): name for name, array in zip(data, arrays, strict=True)}
     n_rows = max(lengths, default=0)
     for position, (name, given) in enumerate(data.items()):
-        if np.isscalar(given):
+        if pd.api.types.is_scalar(given):
             arrays[position] = arrays[position].repeat(n_rows)
         elif len(arrays[position]) != n_rows:
             raise DataError(

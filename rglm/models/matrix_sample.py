@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -16,6 +16,7 @@ from rglm.errors import DataError, RglmError
 from rglm.formula import Formula, build_frame
 from rglm.formula.design import information_fits
 from rglm.formula.rows import aligned
+from rglm.formula.table import as_table, one_row
 from rglm.models.responses import ResponseRule
 from rglm.models.sample import Sample
 
@@ -52,6 +53,7 @@ def predict_matrix_rows(
     newdata: Any, names: list[str], needs_offset: bool, offset: Any, function: Callable[[Chunk], Array], columns: Any
 ) -> Any:
     """A per-row function of a new matrix, whose columns must be those that ``names`` lists."""
+    newdata = _as_rows(newdata, names)
     given = _column_names(newdata)
     if given is not None and set(names) <= set(given):
         newdata = newdata.rename(columns=str)[names] if isinstance(newdata, pd.DataFrame) else newdata.select(names)
@@ -72,6 +74,21 @@ def predict_matrix_rows(
     zeros = np.zeros(matrix.n_rows)
     values = function(Chunk((matrix,), (None if offset is None else zeros + np.asarray(offset),), zeros))
     return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+
+
+def _as_rows(newdata: Any, names: list[str]) -> Any:
+    """A dict as a table, and a vector with one value for each of several columns as one row."""
+    if isinstance(newdata, Mapping):
+        return as_table(newdata).to_pandas()
+    if isinstance(newdata, pd.Series):
+        is_row = len(newdata) == len(names) > 1 or set(names) <= set(map(str, newdata.index))
+        return one_row(newdata.rename(index=str)) if is_row else newdata
+    is_vector = newdata.ndim == 1 if isinstance(newdata, np.ndarray) else _is_flat_list(newdata)
+    return np.asanyarray(newdata)[None] if is_vector and len(newdata) == len(names) else newdata
+
+
+def _is_flat_list(given: Any) -> bool:
+    return isinstance(given, (list, tuple)) and all(map(np.isscalar, given))
 
 
 def _column_names(given: Any) -> list[str] | None:
