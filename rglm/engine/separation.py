@@ -16,7 +16,7 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.engine.bordered import diagonal_columns, eliminate
 from rglm.engine.factor import cholesky
-from rglm.engine.irls import GlmEstimate, first_step
+from rglm.engine.glm_estimate import GlmEstimate, first_step
 from rglm.engine.least_squares import independent_columns
 from rglm.engine.passes import gram, matvec, predictors, rmatvec
 from rglm.engine.progress import heartbeat

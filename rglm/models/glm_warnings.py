@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rglm.engine.fitted import FittedGlm
-from rglm.engine.irls import EXTREME, has_extreme_mean
+from rglm.engine.glm_estimate import EXTREME, has_extreme_mean
 from rglm.engine.rows import Chunk
 from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_signs
 from rglm.errors import BoundaryWarning, SeparationWarning

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import rglm
 from rglm import ConvergenceWarning, FitError, SeparationWarning, glm
-from rglm.engine import irls, least_squares
+from rglm.engine import glm_estimate, least_squares, step_solver
 
 CLOGLOG = "binomial(link='cloglog')"
 
@@ -65,7 +65,7 @@ def test_a_wide_design_with_powers_of_the_year_is_not_made_dense(monkeypatch, fo
     d = pd.DataFrame({"g": pd.Categorical(rng.integers(0, 160, n)), "year": rng.integers(2000, 2021, n)})
     d["y"] = rng.poisson(np.exp(2 - (d["year"] - 2008) ** 2 / 200))
     by_qr = glm(formula, d, "poisson")
-    for module in (least_squares, irls):
+    for module in (least_squares, glm_estimate, step_solver):
         monkeypatch.setattr(module, "too_wide_for_qr", lambda rows: True)
     monkeypatch.delattr(least_squares, "_triangle")
     fit = glm(formula, d, "poisson")

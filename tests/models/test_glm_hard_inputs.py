@@ -10,7 +10,7 @@ from scipy import optimize
 
 import rglm
 from rglm import Binomial, BoundaryWarning, ConvergenceWarning, DataError, Poisson, SeparationWarning, datasets, glm
-from rglm.engine import irls, least_squares
+from rglm.engine import least_squares, step_solver
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("error::rglm.RglmWarning")]
 
@@ -200,12 +200,12 @@ def test_steps_that_eliminate_a_large_factor_are_the_same_steps(monkeypatch):
         {"g": pd.Categorical(rng.integers(0, 300, n)), "h": rng.choice(["a", "b"], n), "x": rng.normal(size=n)}
     )
     d["y"] = rng.poisson(np.exp(d["x"] / 2))
-    steps, bordered_step = [], irls.bordered_step
-    monkeypatch.setattr(irls, "bordered_step", lambda *given: steps.append(bordered_step(*given)) or steps[-1])
+    steps, bordered_step = [], step_solver.bordered_step
+    monkeypatch.setattr(step_solver, "bordered_step", lambda *given: steps.append(bordered_step(*given)) or steps[-1])
     fit = glm("y ~ x + g + h", d, Poisson())
     assert len(steps) == fit.iter - 1
     assert all(step is not None for step in steps)
-    monkeypatch.setattr(irls, "bordered_step", lambda *given: None)
+    monkeypatch.setattr(step_solver, "bordered_step", lambda *given: None)
     expected = glm("y ~ x + g + h", d, Poisson())
     assert fit.iter == expected.iter
     assert_allclose(fit.summary().coefficients, expected.summary().coefficients, rtol=1e-8)
