@@ -25,7 +25,8 @@ from rglm.inference.comparable import (
 from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.scores import check_has_score, rao_statistic
-from rglm.inference.submodels import Submodel, columns_without, submodel, terms_of, whole
+from rglm.inference.submodels import Submodel, columns_without, submodel, terms_of
+from rglm.inference.tables import table_of_tests, warn_if_saturated
 from rglm.report import Matrix, Table, TestResult, format_number
 
 
@@ -103,13 +104,16 @@ def _sequential(fit: Any, test: str | None, dispersion: float | None) -> Table:
         if fit._kind in TWO_PART_KINDS:
             model = f"{fit._kind}, {fit.dist}; the deviance is -2 log-likelihood"
     heading = [title, "", f"Model: {model}", "", f"Response: {response_text(fit)}", ""]
-    return Table(columns, index, heading=[*heading, "Terms added sequentially (first to last)", "", ""])
+    heading += ["Terms added sequentially (first to last)", "", ""]
+    return table_of_tests(columns, index, df > 0, heading=heading)
 
 
 def _test_columns(columns: dict[str, Any], largest: Any, test: str | None, dispersion: float | None) -> dict[str, Any]:
     scale, df = largest.dispersion if dispersion is None else dispersion, columns["Df"]
     if test is None:
         return {}
+    if dispersion is None:
+        warn_if_saturated(largest)
     if test == "Cp":
         return {"Cp": columns["Resid. Dev"] + 2 * scale * (largest.nobs() - np.array(columns["Resid. Df"]))}
     if test != "F":
@@ -135,7 +139,9 @@ def _several(fits: Sequence[Any], test: str | None, dispersion: float | None) ->
         ]
     columns |= _test_columns(columns, fits[int(np.argmin(residual_df))], test, dispersion)
     heading = ["Analysis of Deviance Table", "", *model_lines([formula_text(fit) for fit in fits])]
-    return Table(columns, range(1, len(fits) + 1), heading=heading)
+    # As in R, a larger model that fits worse has a blank for its test.
+    tested = (np.abs(columns["Df"]) > 0) & ~(columns["Df"] * columns["Deviance"] < 0)
+    return table_of_tests(columns, range(1, len(fits) + 1), tested, heading=heading)
 
 
 def _negbin_table(fits: Sequence[Any]) -> Table:
@@ -167,7 +173,7 @@ def under_one_penalty(fits: Sequence[Any], function: str) -> tuple[Any, list[Sub
                 "model with some coefficients held at 0. Compare nested fits of one fitter, with the same coding."
             )
     masks = [np.isin(largest._names, fit._names) for fit in fits]
-    return largest, [whole(largest) if keep.all() else submodel(largest, keep, "") for keep in masks]
+    return largest, [submodel(largest, keep, f"of model {number}") for number, keep in enumerate(masks, 1)]
 
 
 def _penalised(fits: Sequence[Any]) -> TestResult:

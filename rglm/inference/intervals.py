@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
-from rglm.errors import ConvergenceWarning, SeparationWarning, check_level, warn
+from rglm.errors import BoundaryWarning, ConvergenceWarning, SeparationWarning, check_level, warn
 from rglm.inference.coefficients import chosen_columns, critical_value, percent_labels
 from rglm.inference.profilers import Point, Profiler, profiler_of
 from rglm.inference.profiles import grid_reach, kept_positions, signed_roots, walk
@@ -20,6 +20,11 @@ from rglm.inference.protocol import Fit
 _SOUND = 0.015
 # A profile that is level this many standard errors out is taken to stay so.
 _FAR = 16
+
+
+class _Limit(NamedTuple):
+    value: float
+    on_boundary: bool = False
 
 
 def wald_intervals(fit: Fit, parm: Any, level: float) -> pd.DataFrame:
@@ -33,17 +38,17 @@ def profile_intervals(fit: Fit, parm: Any, level: float) -> pd.DataFrame:
     level, chosen = check_level(level), chosen_columns(fit, parm)
     columns, limits = kept_positions(fit, chosen), np.full((fit.rank, 2), np.nan)
     if columns:
-        profiler = profiler_of(fit)
+        profiler, on_boundary = profiler_of(fit), np.zeros(limits.shape, dtype=bool)
         with Progress("profiling", len(columns), "coefficient") as progress:
             for column in columns:
-                limits[column] = _limits(profiler, column, level)
+                limits[column], on_boundary[column] = zip(*_limits(profiler, column, level), strict=True)
                 progress.advance()
-        _warn_of_gaps([profiler.names[column] for column in columns], limits[columns])
+        _warn_of_doubts([profiler.names[column] for column in columns], limits[columns], on_boundary[columns])
     whole = np.column_stack([fit._fitted.spread(side, np.nan) for side in limits.T])
     return pd.DataFrame(whole, fit._names, percent_labels(level)).iloc[chosen]
 
 
-def _warn_of_gaps(names: list[str], limits: Array) -> None:
+def _warn_of_doubts(names: list[str], limits: Array, on_boundary: Array) -> None:
     def listed(mask: Array) -> str:
         return ", ".join(f"{names[row]} ({('lower', 'upper')[side]})" for row, side in np.argwhere(mask))
 
@@ -59,9 +64,15 @@ def _warn_of_gaps(names: list[str], limits: Array) -> None:
             'left the range of the means. method="wald" needs none.',
             ConvergenceWarning,
         )
+    if on_boundary.any():
+        warn(
+            f"The refit at the limit of {listed(on_boundary)} is on a boundary of the model, so the interval may not "
+            "have its stated level.",
+            BoundaryWarning,
+        )
 
 
-def _limits(profiler: Profiler, column: int, level: float) -> list[float]:
+def _limits(profiler: Profiler, column: int, level: float) -> list[_Limit]:
     target, points, guesses = critical_value(level), [profiler.best], [math.nan, math.nan]
     # Only these have digits of R's to match; for the others a search is both quicker and exact.
     if profiler.fit._kind in ("glm", "negbin") and not profiler.undetermined[column]:
@@ -74,10 +85,10 @@ def _limits(profiler: Profiler, column: int, level: float) -> list[float]:
             near = min(points, key=lambda point: abs(point.coefficients[column] - guess))
             there = profiler.at(column, guess, near)
             if there is not None and abs(math.sqrt(there.fall) - target) < _SOUND * target:
-                limits.append(guess)
+                limits.append(_Limit(guess, there.on_boundary))
                 continue
         is_runaway = profiler.runaway[column] == side
-        limits.append(side * math.inf if is_runaway else _searched(profiler, column, side, target))
+        limits.append(_Limit(side * math.inf) if is_runaway else _searched(profiler, column, side, target))
     return limits
 
 
@@ -107,7 +118,7 @@ def _spline(heights: Array, at: Array) -> Array:
     return s * heights[left] + t * heights[left + 1] + ((s**3 - s) * bends[left] + (t**3 - t) * bends[left + 1]) / 6
 
 
-def _searched(profiler: Profiler, column: int, side: int, target: float) -> float:
+def _searched(profiler: Profiler, column: int, side: int, target: float) -> _Limit:
     """The exact limit, by secant steps kept within a bracket. Infinite if the profile levels off, NaN on failure."""
     estimate, scale = profiler.best.coefficients[column], profiler.scale(column)
     near: Point = profiler.best
@@ -125,15 +136,16 @@ def _searched(profiler: Profiler, column: int, side: int, target: float) -> floa
         slope = (root - last_root) / (distance - last_distance)
         proposal = distance + (target - root) / slope if slope > 0 else math.inf
         if abs(root - target) < 1e-6:
-            return estimate + side * (proposal if abs(proposal - distance) < 1e-3 * distance else distance)
+            distance = proposal if abs(proposal - distance) < 1e-3 * distance else distance
+            return _Limit(estimate + side * distance, point.on_boundary)
         if root > target:
             outside = distance
         elif math.isinf(outside) and distance > max(_FAR * scale, 1.5 * inside) and abs(point.fall - near.fall) < 1e-4:
-            return side * math.inf
+            return _Limit(side * math.inf)
         else:
             inside, near = distance, point
         if outside - inside < 1e-10 * inside:
             break  # the profile jumps from one local maximum to another
         last_distance, last_root = distance, root
         distance = min(proposal if inside < proposal < outside else (inside + outside) / 2, 2 * distance)
-    return math.nan
+    return _Limit(math.nan)

@@ -26,15 +26,17 @@ from rglm.inference.hypotheses import wald_columns
 from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.single_terms import changed_formula, named_terms
-from rglm.inference.submodels import columns_without, refitted, terms_of
+from rglm.inference.submodels import columns_without, refitted, terms_of, warn_if_unsound
+from rglm.inference.tables import table_of_tests, warn_if_saturated
 from rglm.report import Table
 
 
-def null_model(fit: Any, *, intercept: bool = True, offsets: bool = True) -> Any:
+def null_model(fit: Any, *, intercept: bool = True, offsets: bool = True, checked: bool = True) -> Any:
     """The refit without terms. ``offsets`` keeps the formula's own; an ``offset=`` always stays."""
     sample = fit._sample
     if not sample.has_formula:
-        return refitted(fit, sample.with_columns(columns_without(fit, terms_of(sample))), "of the null model")
+        constant = sample.with_columns(columns_without(fit, terms_of(sample)))
+        return refitted(fit, constant, "of the null model", checked=checked)
     sides = [
         " + ".join(part.offsets if offsets else ()) or "1"
         if intercept or part.has_intercept
@@ -42,27 +44,35 @@ def null_model(fit: Any, *, intercept: bool = True, offsets: bool = True) -> Any
         for part in sample.blueprint.parts
     ]
     formula = f"{response_text(fit)} ~ {' | '.join(dict.fromkeys(sides))}"
-    return refitted(fit, sample.with_formula(formula), "of the null model")
+    return refitted(fit, sample.with_formula(formula), "of the null model", checked=checked)
 
 
-def _models(given: Sequence[Any], function: str) -> list[Any]:
-    """Fits, with each formula or list of terms turned into a refit of the model before it."""
+def _changed_sample(fit: Any, change: Any) -> tuple[Any, str]:
+    """The design that a formula or a list of terms to drop describes, and the words for its refit."""
+    sample = fit._sample
+    if isinstance(change, str) and "~" in change:
+        return sample.with_formula(sample.blueprint.formula.update(change)), f"of {change}"
+    terms = named_terms(fit, change)
+    description = f"without {', '.join(term.name for term in terms)}"
+    if sample.has_formula:
+        return sample.with_formula(changed_formula(fit, "-", *terms)), description
+    return sample.with_columns(columns_without(fit, terms)), description
+
+
+def _models(given: Sequence[Any], function: str) -> tuple[list[Any], dict[int, str]]:
+    """Fits, with each formula or list of terms turned into a refit of the model before it.
+
+    The refits are not checked yet. Their descriptions come second, by position.
+    """
     check_fit(given[0], function)
-    fits = [given[0]]
-    for item in given[1:]:
-        last = fits[-1]
-        if isinstance(item, str) and "~" in item:
-            item = refitted(last, last._sample.with_formula(last._sample.blueprint.formula.update(item)), f"of {item}")
-        elif isinstance(item, (str, list, tuple)):
-            terms = named_terms(last, item)
-            if last._sample.has_formula:
-                sample = last._sample.with_formula(changed_formula(last, "-", *terms))
-            else:
-                sample = last._sample.with_columns(columns_without(last, terms))
-            item = refitted(last, sample, f"without {', '.join(term.name for term in terms)}")
+    fits, refits = [given[0]], {}
+    for position, item in enumerate(given[1:], 1):
+        if isinstance(item, (str, list, tuple)):
+            sample, refits[position] = _changed_sample(fits[-1], item)
+            item = refitted(fits[-1], sample, refits[position], checked=False)
         fits.append(item)
     check_same_rows(fits, function)
-    return fits
+    return fits, refits
 
 
 def lrtest(fit: Any, /, *others: Any) -> Table:
@@ -81,7 +91,9 @@ def lrtest(fit: Any, /, *others: Any) -> Table:
     >>> round(float(lrtest(fit, "wool")["Chisq"][2]), 3)
     16.039
     """
-    fits = _models([fit, *others], "lrtest")
+    fits, refits = _models([fit, *others], "lrtest")
+    for position, description in refits.items():
+        warn_if_unsound(fits[position], description)
     for model in fits:
         check_likelihood(model, "lrtest", 'Use anova(test="F") or waldtest.')
     if not others:
@@ -102,7 +114,8 @@ def lrtest(fit: Any, /, *others: Any) -> Table:
         warn("A larger model has the lower likelihood, so its test does not hold. Check that it reached its optimum.")
     p_values = np.where((df == 0) & (gains == 0), 1.0, chi_square_p(np.abs(gains), df))
     columns = {"#Df": sizes, "LogLik": values, "Df": df, "Chisq": np.abs(gains), "Pr(>Chisq)": p_values}
-    return Table(columns, range(1, len(fits) + 1), heading=[title, "", *model_lines(list(map(formula_text, fits)))])
+    heading = [title, "", *model_lines(list(map(formula_text, fits)))]
+    return table_of_tests(columns, range(1, len(fits) + 1), np.abs(df) > 0, heading=heading)
 
 
 def _wald_of_pair(pair: tuple[Any, Any], vcov: Any) -> tuple[float, int, int]:
@@ -137,16 +150,22 @@ def waldtest(fit: Any, /, *others: Any, vcov: Any = None, test: str | None = Non
     >>> round(float(waldtest(fit, "tension", test="Chisq")["Chisq"][2]), 3)
     71.051
     """
-    fits = _models([fit, *others], "waldtest")
+    fits, refits = _models([fit, *others], "waldtest")
     test = one_of(test or ("Chisq" if fit._kind in (*TWO_PART_KINDS, "logistf") else "F"), ("F", "Chisq"), "test")
     if not others:
-        fits.append(null_model(fit, intercept=False))
+        fits.append(null_model(fit, intercept=False, checked=False))
     if len(fits) > 2 and vcov is not None and not callable(vcov):
         raise RglmError("For more than two models, vcov must be a function of the fit, such as sandwich.")
     for model in fits:
         check_not_aliased(model, "waldtest", "Drop it from the model, or use lrtest.")
+    # A Wald test uses the estimates of only the larger model of a pair.
+    for position, description in refits.items():
+        if fits[position].rank > min(model.rank for model in fits[position - 1 : position + 2]):
+            warn_if_unsound(fits[position], description)
     rows = [(math.nan,) * 3, *(_wald_of_pair(pair, vcov) for pair in pairwise(fits))]
     statistics, df, df_error = np.array(rows).T
     columns = {"Res.Df": np.array([model.df_residual() for model in fits]), "Df": df}
     heading = ["Wald test", "", *model_lines(list(map(formula_text, fits)))]
-    return Table(columns | wald_columns(statistics, df, df_error, test), range(1, len(fits) + 1), heading=heading)
+    warn_if_saturated(max(fits, key=lambda model: model.rank), f_test=test == "F")
+    columns |= wald_columns(statistics, df, df_error, test)
+    return table_of_tests(columns, range(1, len(fits) + 1), np.abs(df) > 0, heading=heading)

@@ -21,12 +21,16 @@ from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_sign
 from rglm.engine.space import working_space
 from rglm.engine.sums import Sums
 from rglm.errors import FitError, RglmError
+from rglm.families import Family
 from rglm.inference.protocol import TWO_PART_KINDS, kept_names
+from rglm.inference.submodels import at_fixed_theta
 
 _CONTROL = Control(epsilon=1e-6, maxit=200)
 _MOST_DETOURS = 12
 # A variance this many times what the design alone gives may be that of an infinite estimate.
 _SUSPICIOUS_INFLATION = 1e3
+# A mean this near an edge, as a share of the largest mean, may have stopped Newton's steps short of the optimum.
+_NEAR_EDGE = 1e-3
 
 
 class Point(NamedTuple):
@@ -35,6 +39,7 @@ class Point(NamedTuple):
     coefficients: Array
     fall: float
     state: Any = None
+    on_boundary: bool = False
 
 
 class Profiler(ABC):
@@ -89,6 +94,32 @@ class Profiler(ABC):
         return None
 
 
+def _into_offset(chunk: Chunk, held: Array, free: Array) -> Chunk:
+    return replace(chunk, offsets=tuple(predictors(chunk, held))).select(free)
+
+
+def _by_whole_refit(fit: Any, column: int, value: float, dispersion: float = 1.0) -> Point | None:
+    """The model's own fitter, with the held column in the offset."""
+    is_held = np.arange(fit.rank) == column
+    held, free = fit._fitted.spread(value * is_held), fit._fitted.spread(~is_held) > 0
+    sample = fit._sample.with_columns(free)
+    try:
+        refit = fit._refit(sample.with_rows(fit._sample.rows.derive(_into_offset, held, free)))
+    except FitError:
+        return None
+    if not refit.converged:
+        return None
+    coefficients = np.insert(refit._fitted.spread(refit._fitted.coefficients, np.nan), column, value)
+    return Point(coefficients, (refit.deviance() - fit.deviance()) / dispersion, on_boundary=bool(refit._problems()))
+
+
+def _reachable_edges(family: Family) -> list[float]:
+    """The ends of the range of the means at which an optimum can lie, as 1 under the binomial's log link."""
+    ends = np.array(family.mean_range)
+    with np.errstate(all="ignore"):
+        return ends[np.isfinite(ends) & (np.abs(family.linkfun(ends)) < 1e15) & family.valid_response(ends)].tolist()
+
+
 class GlmProfiler(Profiler):
     """Newton steps on the whole design, within the directions that hold the coefficient. θ stays fixed, as in MASS."""
 
@@ -103,6 +134,7 @@ class GlmProfiler(Profiler):
             raise FitError('The columns are too nearly dependent to profile. Drop one, or use method="wald".')
         self._search = Search(space.metric, _CONTROL, fit.dispersion, noise=1e-9 * fit.dispersion)
         self._likelihood = GlmLikelihood(family)
+        self._edges = _reachable_edges(family)
         point = space.point(fit._fitted.coefficients)
         self.best = Point(fit._fitted.coefficients, 0.0, (point, self._evaluate(point).information))
         plain = space.covariance(repaired_factor(space.metric, space.metric).inverse()).diagonal() / fit.nobs()
@@ -117,6 +149,21 @@ class GlmProfiler(Profiler):
         return self._space.rows.total(run_pass, self._likelihood, point)
 
     def _held(self, column: int, value: float, near: Point) -> Point | None:
+        found = self._by_newton(column, value, near)
+        if not self._edges or (found is not None and not self._is_near_edge(found.state[0])):
+            return found
+        # Newton's steps stop where they meet an edge, but the fitter goes on along it.
+        found = _by_whole_refit(at_fixed_theta(self.fit), column, value, self.fit.dispersion)
+        if found is None or np.isnan(found.coefficients).any():
+            return None
+        return found._replace(state=(self._space.point(found.coefficients), near.state[1]))
+
+    def _is_near_edge(self, point: Array) -> bool:
+        review = self._space.rows.total(run_pass, self._likelihood, point, 0, True, point).review
+        gaps = np.subtract.outer([review.lowest_mean, review.highest_mean], self._edges)
+        return bool(np.abs(gaps).min() < _NEAR_EDGE * review.highest_mean)
+
+    def _by_newton(self, column: int, value: float, near: Point) -> Point | None:
         space, (point, information) = self._space, near.state
         row = np.eye(1, len(point), column)[0] if space.transform is None else space.transform[column]
         directions = space.directions_holding([column])
@@ -162,10 +209,6 @@ class PenalisedProfiler(Profiler):
         return Point(coefficients, 2 * (self.best.state.sums.value - held.sums.value), held)
 
 
-def _into_offset(chunk: Chunk, held: Array, free: Array) -> Chunk:
-    return replace(chunk, offsets=tuple(predictors(chunk, held))).select(free)
-
-
 class TwoPartProfiler(Profiler):
     """Whole refits with the held column in the offset, so that θ is estimated again."""
 
@@ -175,17 +218,7 @@ class TwoPartProfiler(Profiler):
         self.undetermined = fit._estimate.undetermined[: fit.rank]
 
     def _held(self, column: int, value: float, near: Point) -> Point | None:
-        fit, is_held = self.fit, np.arange(self.fit.rank) == column
-        held, free = fit._fitted.spread(value * is_held), fit._fitted.spread(~is_held) > 0
-        sample = fit._sample.with_columns(free)
-        try:
-            refit = fit._refit(sample.with_rows(fit._sample.rows.derive(_into_offset, held, free)))
-        except FitError:
-            return None
-        if not refit.converged:
-            return None
-        coefficients = np.insert(refit._fitted.spread(refit._fitted.coefficients, np.nan), column, value)
-        return Point(coefficients, refit.deviance() - fit.deviance())
+        return _by_whole_refit(self.fit, column, value)
 
 
 def profiler_of(fit: Any) -> Profiler:

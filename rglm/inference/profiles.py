@@ -11,7 +11,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.engine.progress import Progress
-from rglm.errors import ConvergenceWarning, RglmError, check_level, warn
+from rglm.errors import BoundaryWarning, ConvergenceWarning, RglmError, check_level, warn
 from rglm.inference.checks import check_positive, read_count
 from rglm.inference.coefficients import chosen_columns, critical_value
 from rglm.inference.profilers import Point, Profiler, profiler_of
@@ -122,6 +122,7 @@ def profile(fit: Any, which: Any, alpha: float, maxsteps: int, del_: float | Non
         columns = columns[1:]
     statistic = "z" if math.isinf(_reference_df(fit)) else "tau"
     headings, tables, cut_short = [statistic, *(f"par.vals.{name}" for name in fit._names)], {}, []
+    on_boundary = []
     profiler = profiler_of(fit) if columns else None
     with Progress("profiling", len(columns), "coefficient") as progress:
         for column in columns:
@@ -131,7 +132,14 @@ def profile(fit: Any, which: Any, alpha: float, maxsteps: int, del_: float | Non
             table = np.column_stack([signed_roots(profiler, column, points)[1], coefficients])
             tables[profiler.names[column]] = pd.DataFrame(table, range(1, len(table) + 1), headings)
             cut_short += [] if complete else [profiler.names[column]]
+            on_boundary += [profiler.names[column]] * any(point.on_boundary for point in points)
             progress.advance()
     if cut_short:
         warn(f"The profile of {', '.join(cut_short)} ends early, where a refit did not converge.", ConvergenceWarning)
+    if on_boundary:
+        warn(
+            f"The profile of {', '.join(on_boundary)} has refits on a boundary of the model, where its statistic does "
+            "not have the usual distribution.",
+            BoundaryWarning,
+        )
     return Profile(tables, statistic, fit.coef())

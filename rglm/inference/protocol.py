@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
-from rglm.errors import RglmError
+from rglm.errors import RglmError, RglmWarning
 
 GLM_KINDS = ("glm", "negbin", "firth", "logistf")
 TWO_PART_KINDS = ("hurdle", "zeroinfl")
@@ -25,11 +25,15 @@ class Fit(Protocol):
         The estimates, with their per-row functions. A `FittedGlm` for `GLM_KINDS`, else a `FittedTwoPart`.
     _factor : rglm.engine.factor.Factor
         For `GLM_KINDS` only: the factor of X'WX over the kept columns.
+    _drops_from_formula : bool
+        Whether ``drop1`` refits the formula without the term, which may recode the other terms. That is R's rule for
+        every model but a GLM, which only loses the term's columns.
     """
 
     _sample: Any
     _fitted: Any
     _factor: Any
+    _drops_from_formula: bool
     converged: bool
 
     @property
@@ -53,6 +57,9 @@ class Fit(Protocol):
 
         ``start`` covers all the sample's columns, and is only a hint.
         """
+
+    def _problems(self) -> dict[type[RglmWarning], str]:
+        """The warnings that a refit has held back: that it is unconverged, separated or on a boundary."""
 
     @property
     def family(self) -> Any: ...

@@ -20,6 +20,7 @@ from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.scores import rao_statistic
 from rglm.inference.submodels import Term, at_fixed_theta, has_separate_parts, refitted, submodel, terms_of
+from rglm.inference.tables import table_of_tests, warn_if_saturated
 from rglm.report import Table, format_number
 
 TESTS = ("Chisq", "LRT", "Rao", "F")
@@ -108,6 +109,9 @@ def _neighbour(fit: Any, term: Term, adding: bool, with_rao: bool) -> tuple[floa
 
     For logistf the deviance is relative to the fit's, under the penalty of the larger of the two models.
     """
+    if not adding and fit._drops_from_formula:
+        refit = refitted(fit, fit._sample.with_formula(changed_formula(fit, "-", term)), f"without {term.name}")
+        return refit.df_residual() - fit.df_residual(), refit.deviance(), 0.0
     if not adding:
         small = submodel(fit, ~term.columns, f"without {term.name}", r_steps=with_rao)
         df = small.df_residual - fit.df_residual()
@@ -117,7 +121,7 @@ def _neighbour(fit: Any, term: Term, adding: bool, with_rao: bool) -> tuple[floa
     df = fit.df_residual() - big.df_residual()
     if fit._kind == "logistf":
         (added,) = (own for own in terms_of(sample) if own.key == term.key)
-        restricted = submodel(big, ~added.columns, "")
+        restricted = submodel(big, ~added.columns, f"that tests {term.name}")
         if restricted.df_residual != fit.df_residual():
             raise RglmError(
                 f"Adding {term.name} recodes the other terms, so no one penalty fits both. Add an intercept."
@@ -150,6 +154,8 @@ def neighbours(
         del columns["AIC"]
     if test == "F":
         df_error = fit.df_residual() - adding * df
+        if saturating := [term.name for term, left in zip(terms, df_error[1:], strict=True) if adding and left == 0]:
+            warn(f"Adding {', '.join(saturating)} leaves no residual degrees of freedom, so the F test is NaN.")
         errors = divided(deviances if adding else deviances[0], df_error)
         ratios = divided(np.maximum(sign * (deviances - deviances[0]), 0), df * errors)
         return columns | {"F value": ratios, "Pr(>F)": f_p(ratios, df, df_error)}
@@ -181,7 +187,10 @@ def _table(fit: Any, terms: Sequence[Term], adding: bool, test: Any, k: float, s
         return Table(columns, names, layout="plain")
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
-    return Table(neighbours(fit, terms, adding, test, k, scale), ["<none>", *names], heading=heading)
+    columns = neighbours(fit, terms, adding, test, k, scale)
+    if test == "F" or (test is not None and not scale):
+        warn_if_saturated(fit, f_test=test == "F")
+    return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)
 
 
 def drop1(fit: Any, scope: Any, test: Any, k: float, scale: float) -> Table:

@@ -24,6 +24,7 @@ from rglm.inference.single_terms import (
     upper_terms,
 )
 from rglm.inference.submodels import Term, has_separate_parts, refitted, terms_of
+from rglm.inference.tables import table_of_tests
 from rglm.report import Table, format_number, round_decimals
 
 
@@ -77,7 +78,8 @@ def _best_move(
     ranked = [moves[row] for row in table.index]
     if trace:
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
-        print(Table(table.to_numpy(), labels, table.columns))
+        columns = {name: values.to_numpy() for name, values in table.items()}
+        print(table_of_tests(columns, labels, columns["Df"] > 0))
     best = ranked[0]
     return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))
 

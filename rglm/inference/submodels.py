@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,8 +12,7 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
-from rglm.errors import ConvergenceWarning, FitError, warn
-from rglm.inference.protocol import TWO_PART_KINDS
+from rglm.errors import FitError, warn
 
 PART_NAMES = ("count", "zero")
 # Below this many rows a refit takes R's own steps, which costs little and gives R's last digits.
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 
 
 class Submodel(NamedTuple):
-    """``fit`` is None where the deviance is that of a restricted penalised likelihood."""
+    """``fit`` is None for a restricted penalised likelihood, and for an offset that is no possible predictor."""
 
     deviance: float
     df_residual: int
@@ -79,14 +79,26 @@ def columns_without(fit: Any, terms: Iterable[Term]) -> Array:
     return keep
 
 
-def refitted(fit: Any, sample: Any, description: str) -> Any:
-    """The same kind of model on another design, with a warning if it does not converge."""
-    refit = fit._refit(sample)
-    if not refit.converged:
-        warn(
-            f"The refit {description} did not converge, so its test is not to be relied on. Raise maxit in control=.",
-            ConvergenceWarning,
-        )
+@contextmanager
+def naming_failure(description: str) -> Iterator[None]:
+    """Say which refit it was that failed, since the user's own model did not."""
+    try:
+        yield
+    except FitError as error:
+        raise FitError(f"The refit {description} failed: {error}") from error
+
+
+def warn_if_unsound(refit: Any, description: str) -> None:
+    for category, message in refit._problems().items():
+        warn(f"Do not rely on a test that uses the refit {description}. In that refit: {message}", category)
+
+
+def refitted(fit: Any, sample: Any, description: str, *, checked: bool = True) -> Any:
+    """The same kind of model on another design. Leave it unchecked only if no test uses its estimates."""
+    with naming_failure(description):
+        refit = fit._refit(sample)
+    if checked:
+        warn_if_unsound(refit, description)
     return refit
 
 
@@ -104,24 +116,36 @@ def submodel(fit: Any, keep: Array, description: str, *, r_steps: bool = False) 
     if keep.all():
         return whole(fit)
     if fit._kind == "logistf":
-        ratio, df = penalised_ratio(fit, keep)
+        with naming_failure(description):
+            ratio, df = penalised_ratio(fit, keep)
         return Submodel(ratio, fit.df_residual() + df, None)
     base, sample = at_fixed_theta(fit), fit._sample.with_columns(keep)
-    start = None if r_steps else _warm_start(fit, keep)
-    refit = None if start is None else base._refit(sample, start)
+    if not keep.any():
+        return _offset_alone(base, sample, description, needs_fit=r_steps)
+    refit = None
+    if not r_steps and (start := _warm_start(fit, keep)) is not None:
+        with suppress(FitError):
+            refit = base._refit(sample, start)
     if refit is None or not refit.converged:
-        if not keep.any() and fit._kind not in TWO_PART_KINDS and not math.isfinite(_empty_deviance(base, sample)):
-            return Submodel(math.nan, fit.nobs(), None)
-        refit = refitted(base, sample, description)
+        refit = refitted(base, sample, description, checked=False)
+    warn_if_unsound(refit, description)
     return Submodel(refit.deviance(), refit.df_residual(), refit)
 
 
-def _empty_deviance(fit: Any, sample: Any) -> float:
-    """NaN where a predictor of 0 is no possible mean, as under the inverse link."""
-    try:
-        return fit._refit(sample).deviance()
-    except FitError:
-        return math.nan
+def _offset_alone(fit: Any, sample: Any, description: str, *, needs_fit: bool) -> Submodel:
+    """The model of no columns. Where the link refuses its predictor, R's null deviance may still have a value."""
+    with suppress(FitError):
+        refit = fit._refit(sample)
+        if math.isfinite(refit.deviance()):
+            warn_if_unsound(refit, description)
+            return Submodel(refit.deviance(), refit.df_residual(), refit)
+    deviance = math.nan if fit._sample.has_intercept else fit.null_deviance
+    if needs_fit or not math.isfinite(deviance):
+        warn(
+            f"The refit {description} has no coefficients, and its linear predictor gives no possible means under the "
+            f"{fit.family.link} link, so its test has no finite statistic. Give the model an intercept."
+        )
+    return Submodel(deviance, fit.nobs(), None)
 
 
 def _warm_start(fit: Any, keep: Array) -> Array | None:

@@ -16,6 +16,7 @@ from rglm.inference.comparable import response_text
 from rglm.inference.p_values import chi_square_p, divided, f_p
 from rglm.inference.protocol import TWO_PART_KINDS
 from rglm.inference.submodels import PART_NAMES, Submodel, Term, columns_without, submodel, terms_of
+from rglm.inference.tables import table_of_tests, warn_if_saturated
 from rglm.report import Table
 
 _TYPES = {"2": "II", "II": "II", "3": "III", "III": "III"}
@@ -85,16 +86,18 @@ def Anova(
         if numeral == "III" and fit._sample.has_intercept and not is_two_part:
             slopes = ~columns_without(fit, terms)
             pairs, index = [(slopes, np.ones_like(slopes)), *pairs], [fit._names[slopes.argmin()], *index]
-        return Table(_wald_columns(fit, pairs, vcov), index, heading=heading, footer=footer)
+        columns = _wald_columns(fit, pairs, vcov)
+        return table_of_tests(columns, index, columns["Df"] > 0, heading=heading, footer=footer)
     if vcov is not None:
         raise RglmError('vcov has no part in a likelihood ratio. Give test_statistic="Wald" with it.')
     if test == "F" and (is_two_part or fit._kind == "logistf"):
         raise RglmError(f'An F test needs a residual deviance, and {fit._kind} has none. Use "LR" or "Wald".')
     falls, df = _falls(fit, pairs, index)
+    warn_if_saturated(fit, f_test=test == "F")
     if test == "LR":
         statistics = divided(falls, fit.dispersion)
         columns = {"LR Chisq": statistics, "Df": df, "Pr(>Chisq)": chi_square_p(statistics, df)}
-        return Table(columns, index, heading=heading, footer=footer)
+        return table_of_tests(columns, index, df > 0, heading=heading, footer=footer)
     if error_estimate == "dispersion" and np.isinf(fit._test_df):
         raise RglmError('The dispersion of this model is fixed. Use error_estimate="pearson" or "deviance".')
     error, df_error = _error_sum(fit, error_estimate), fit.df_residual()
@@ -106,7 +109,7 @@ def Anova(
         "Pr(>F)": np.append(f_p(ratios, df, df_error), np.nan),
     }
     heading += [f"Error estimate based on {_ERROR_SOURCES[error_estimate]} ", ""]
-    return Table(columns, [*index, "Residuals"], heading=heading)
+    return table_of_tests(columns, [*index, "Residuals"], np.append(df > 0, False), heading=heading)
 
 
 def _falls(fit: Any, pairs: list[tuple[Array, Array]], labels: list[str]) -> tuple[Array, Array]:

@@ -8,13 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rglm.errors import one_of, warn
+from rglm.errors import RglmWarning, one_of, warn
 from rglm.inference import deviance_tables, profiles, single_terms, stepwise
 from rglm.inference.intervals import profile_intervals, wald_intervals
+from rglm.models.refit_problems import problems_of
 from rglm.report import Table
 
 
 class Comparing:
+    _drops_from_formula = False
+
+    def _problems(self) -> dict[type[RglmWarning], str]:
+        return problems_of(self)
+
+    def _note_problems(self: Any) -> None:
+        """The checks of a GLM. A model of another form has its own."""
+        from rglm.models.glm_warnings import note_problems  # which needs the classes that are built on this one
+
+        note_problems(self)
+
     def confint(self: Any, parm: Any = None, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients; NaN for an aliased column.
 

@@ -73,6 +73,7 @@ class TwoPartFit(Model):
 
     _fitted: FittedTwoPart
     _part_names = ("count", "zero")
+    _drops_from_formula = True
     dispersion = 1.0
 
     def __init__(self, sample: Sample, call: Call, settings: TwoPartSettings, estimate: TwoPartEstimate) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,12 @@ def coefficient_grid(
     eps_pvalue: float = EPSILON,
     na_print: str = "NA",
     signif_stars: bool = True,
+    nan_cells: Collection[tuple[Any, Any]] = (),
 ) -> Grid:
-    """Format a table as ``printCoefmat`` does; `rglm.report.Coefficients` describes the options."""
+    """Format a table as ``printCoefmat`` does; `rglm.report.Coefficients` describes the options.
+
+    ``nan_cells`` holds the row and column labels of the gaps that are R's NaN, a failed computation, and not its NA.
+    """
     labels = [str(label) for label in table.columns]
     values = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if has_pvalue is None:
@@ -63,6 +67,9 @@ def coefficient_grid(
     if na_print == "NA" and estimates:
         # Beside an estimate, a gap is a failed computation (R's NaN), not an aliased coefficient (R's NA).
         cells[missing & ~missing[:, estimates[:1]]] = "NaN"
+    for i, j in np.argwhere(missing):
+        if (table.index[i], table.columns[j]) in nan_cells:
+            cells[i, j] = "NaN"
 
     columns = [Column(label, list(cells[:, j])) for j, label in enumerate(labels)]
     if p_values and signif_stars and (values[:, -1] < 0.1).any():

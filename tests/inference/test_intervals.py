@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize_scalar
+from scipy.stats import binom
 from support.comparisons import fits, quietly
 
 import rglm
-from rglm.errors import ConvergenceWarning, FitError, RglmError, SeparationWarning
+from rglm.errors import BoundaryWarning, ConvergenceWarning, FitError, RglmError, RglmWarning, SeparationWarning
 
 CHI_SQUARE = 3.841458820694124
 
@@ -58,11 +60,34 @@ def test_a_coefficient_that_separation_leaves_free_has_no_limits():
     assert quietly(fit.confint, "z").iloc[0].tolist() == [-np.inf, np.inf]
 
 
+def test_limits_on_a_boundary_are_found_and_named():
+    x, successes = np.arange(1, 6), np.array([2, 4, 7, 10, 10])
+    fit = quietly(rglm.glm, "cbind(s, 10 - s) ~ x", {"x": x, "s": successes}, "binomial(link='log')")
+
+    def deviance(slope):
+        """The best intercept for a slope is at most that which gives the last row a risk of 1."""
+
+        def at(intercept):
+            return -2 * binom.logpmf(successes, 10, np.exp(intercept + slope * x)).sum()
+
+        edge = -5 * slope
+        return min(at(edge), minimize_scalar(at, bounds=(edge - 3, edge), options={"xatol": 1e-10}).fun)
+
+    with pytest.warns(BoundaryWarning, match=r"x \(lower\), x \(upper\)"):
+        limits = fit.confint("x").iloc[0]
+    rises = [deviance(limit) - deviance(fit.coef()["x"]) for limit in limits]
+    assert rises == pytest.approx([CHI_SQUARE] * 2, rel=0.01)
+    with pytest.warns(BoundaryWarning, match="profile of x"):
+        fit.profile("x")
+
+
 def test_a_limit_that_cannot_be_reached_is_nan_and_named():
-    data = {"x": [1, 2, 3, 4, 5], "s": [2, 4, 7, 10, 10]}
-    fit = quietly(rglm.glm, "cbind(s, 10 - s) ~ x", data, "binomial(link='log')")
-    with pytest.warns(ConvergenceWarning, match=r"x \(upper\)"):
-        assert np.isnan(fit.confint("x").iloc[0, 1])
+    # The risk of one level is 1 already, and no other coefficient can make room for a higher one.
+    data = {"g": ["a", "b"], "s": [4, 10]}
+    fit = quietly(rglm.glm, "cbind(s, 10 - s) ~ g - 1", data, "binomial(link='log')")
+    with pytest.warns(RglmWarning) as caught:
+        assert np.isnan(fit.confint("gb").iloc[0, 1])
+    assert any(each.category is ConvergenceWarning and "gb (upper)" in str(each.message) for each in caught)
 
 
 def test_a_fit_short_of_its_optimum_is_refused():
