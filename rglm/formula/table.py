@@ -11,6 +11,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, import_extra
+from rglm.formula import borrowed
 from rglm.formula.labels import quote_name
 from rglm.formula.values import Factor, Value, arrow_array, from_array, polars_array, polars_codes, to_array
 
@@ -21,7 +22,9 @@ _REPEATED = -1
 
 
 class Table:
-    """Named columns of equal length, which later edits to the caller's data do not reach."""
+    """Named columns of equal length. If they share memory with the caller's data, ``watch`` looks for later edits."""
+
+    watch = borrowed.NOTHING_BORROWED
 
     def __init__(self, source: Any, names: Iterable[Any], n_rows: int) -> None:
         self.source = source
@@ -42,6 +45,15 @@ class Table:
 
     def _column(self, position: int) -> Any:
         return self.source[position]
+
+    def _memory(self, position: int) -> list[Array]:
+        """What a column may share with an array of the caller's."""
+        return borrowed.pandas_memory(self._column(position))
+
+    def _watched(self, *more: tuple[str, list[Array]]) -> Table:
+        columns = [(name, self._memory(position)) for position, name in enumerate(self.names)]
+        self.watch = borrowed.Watch([*columns, *more], self.n_rows, len(columns))
+        return self
 
     def array(self, name: str) -> Any:
         """A column as a NumPy or pandas array, which must not be written to."""
@@ -75,10 +87,34 @@ class _PandasTable(Table):
             return self.source._get_column_array(position)
         return self.source.iloc[:, position].array
 
+    def detached(self) -> Table:
+        """Copy-on-write does not see a write to an array that the frame was built on."""
+        is_copied = _is_small(self) or not (_ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True)
+        data = self.source = self.source.copy(deep=is_copied)
+        has_labels = not isinstance(data.index, (pd.RangeIndex, pd.MultiIndex))
+        if not _is_small(self):
+            return self._watched((borrowed.INDEX, borrowed.pandas_memory(data.index.array) if has_labels else []))
+        if has_labels:
+            data.index = data.index.copy(deep=True)
+        for position in range(len(self.names)) if data._mgr.any_extension_types else ():
+            if isinstance((array := self._column(position)).dtype, pd.ArrowDtype):
+                data.isetitem(position, borrowed.pandas_copy(array))
+        return self
+
 
 class _ArrowTable(Table):
     def _column(self, position: int) -> Any:
         return arrow_array(self.source.column(position))
+
+    def _memory(self, position: int) -> list[Array]:
+        return borrowed.arrow_memory(self.source.column(position))
+
+    def detached(self) -> Table:
+        if not _is_small(self):
+            return self._watched()
+        columns = [borrowed.arrow_copy(column) for column in self.source.columns]
+        self.source = self.source.from_arrays(columns, schema=self.source.schema)
+        return self
 
 
 class _PolarsTable(Table):
@@ -91,6 +127,19 @@ class _PolarsTable(Table):
             return Factor(*polars_codes(column), "text", "collated")
         return super().value(name)
 
+    def _memory(self, position: int) -> list[Array]:
+        return borrowed.polars_memory(self.source.to_series(position))
+
+    def detached(self) -> Table:
+        if not _is_small(self):
+            return self._watched()
+        self.source = borrowed.polars_copy(self.source)
+        return self
+
+
+def _is_small(table: Table) -> bool:
+    return table.n_rows * len(table.names) <= borrowed.MOST_CELLS_COPIED
+
 
 def _column_labels(data: pd.DataFrame) -> list[Any]:
     labels = data.columns
@@ -101,23 +150,26 @@ def _column_labels(data: pd.DataFrame) -> list[Any]:
 
 
 def as_table(data: Any, *, snapshot: bool = True) -> Table:
-    """A `Table` of the data; without ``snapshot``, a pandas frame is read in place."""
+    """A `Table` of the data; without ``snapshot``, a frame is read in place and not watched."""
+    table: _PandasTable | _PolarsTable | _ArrowTable
     if isinstance(data, pd.DataFrame):
-        if snapshot:
-            data = data.copy(deep=not (_ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True))
-        return _PandasTable(data, _column_labels(data), len(data.index))
+        table = _PandasTable(data, _column_labels(data), len(data.index))
+        return table.detached() if snapshot else table
     if isinstance(data, Table):
+        data.watch.check()
         return data
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if type(data).__module__.startswith("polars") and hasattr(data, "lazy"):
         frame = data.lazy().collect()
-        return _PolarsTable(frame, frame.columns, frame.height)
+        table = _PolarsTable(frame, frame.columns, frame.height)
+        return table.detached() if snapshot else table
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
-        table = import_extra("pyarrow", "all", "Reading Arrow data").table(data)
-        return _ArrowTable(table, table.column_names, table.num_rows)
+        frame = import_extra("pyarrow", "all", "Reading Arrow data").table(data)
+        table = _ArrowTable(frame, frame.column_names, frame.num_rows)
+        return table.detached() if snapshot else table
     raise DataError(f"data must be a pandas, Polars or Arrow frame, or a dict of arrays; got {type(data).__name__}.")
 
 
@@ -144,5 +196,5 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
     if not all(index.equals(indexes[0]) for index in indexes):
         raise DataError("The Series in data have different indexes. Align them first, with pandas.DataFrame(data).")
     if indexes:
-        table.index = indexes[0].copy()
+        table.index = indexes[0].copy(deep=True)
     return table

@@ -17,6 +17,7 @@ import pandas as pd
 
 from rglm.engine.blocks import KERNEL_DTYPES, Array
 from rglm.errors import DataError
+from rglm.formula.borrowed import pandas_copy
 from rglm.formula.contrasts import Contrast
 from rglm.formula.labels import collation_key, label_of
 
@@ -259,7 +260,7 @@ def to_array(given: Any) -> Any:
         # NumPy alone would make text of a Polars or Arrow factor, and so lose the order of its levels.
         given = arrow_array(given) if hasattr(given, "type") else polars_array(given)
     if isinstance(given, pd.api.extensions.ExtensionArray):
-        return given.copy()
+        return pandas_copy(given)
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
         return pd.Series(given).to_numpy(copy=True)
     if np.ma.is_masked(given) and given.dtype.kind in "fiub":

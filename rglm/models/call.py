@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import array
 import copy
 import numbers
 import os
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +18,7 @@ import pandas as pd
 from rglm.engine.control import Control
 from rglm.errors import name_in_caller
 from rglm.families import Family, family_call
+from rglm.formula.borrowed import arrow_copy, pandas_copy, polars_copy
 from rglm.report import format_number
 
 _EXPRESSIONS = ("weights", "freq_weights", "offset", "subset", "na_action")
@@ -33,7 +36,11 @@ class Call:
     @classmethod
     def of(cls, fitter: Callable[..., Any], **options: Any) -> Call:
         """Record a call. ``data`` only marks its place and gives its name; options that are None were not given."""
-        given = {name: _snapshot(value) for name, value in options.items() if value is not None and name != "data"}
+        given = {
+            name: _with_entries_copied(name, value, options) if isinstance(value, Mapping) else _snapshot(value)
+            for name, value in options.items()
+            if value is not None and name != "data"
+        }
         ordered = {name: given.get(name) for name in options if name == "data" or name in given}
         return cls(fitter, ordered, _name_of(options.get("data")))
 
@@ -55,11 +62,38 @@ class Call:
 
 
 def _snapshot(value: Any) -> Any:
-    if isinstance(value, dict):
-        return dict(value)
-    if isinstance(value, (pd.Series, pd.Index)):
-        return value.copy()
-    return copy.copy(value) if isinstance(value, (np.ndarray, list)) else value
+    """A copy of an option that the caller could change later."""
+    if isinstance(value, str):
+        return value
+    if type(value) is list and value and isinstance(value[0], (list, np.ndarray)):
+        return [_snapshot(item) for item in value]
+    if isinstance(value, pd.Series) and isinstance(value.dtype, pd.ArrowDtype):
+        return pd.Series(pandas_copy(value.array), value.index, name=value.name)
+    if isinstance(value, (pd.Series, pd.Index, pd.DataFrame)):
+        return value.copy(deep=True)
+    if isinstance(value, (np.ndarray, list, dict, array.array)):
+        return copy.copy(value)
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return pandas_copy(value)
+    library = type(value).__module__.partition(".")[0]
+    if library in ("pyarrow", "polars") and hasattr(value, "null_count") and hasattr(value, "__len__"):
+        return arrow_copy(value) if library == "pyarrow" else polars_copy(value)
+    return value
+
+
+def _with_entries_copied(option: str, entries: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    if option != "env":
+        return {name: _snapshot(value) for name, value in entries.items()}
+    # It may be all the caller's globals, so only what the formula and its options mention is copied.
+    texts = [
+        str(options.get("formula")),
+        *(given for given in map(options.get, _EXPRESSIONS) if isinstance(given, str)),
+    ]
+    text = " ".join(texts)
+    words = set(re.findall(r"[\w.]+", text))
+    return {
+        name: _snapshot(value) if name in words or f"`{name}`" in text else value for name, value in entries.items()
+    }
 
 
 def _name_of(data: Any) -> str:

@@ -61,14 +61,20 @@ class LogistfFit(GlmFit):
     ) -> LogistfFit:
         solved = solve_variant(variant, sample, settings)
         fit = cls(sample, call, settings, solved.estimate, solved.factor.root, variant, pl, alpha)
-        fit._solved = solved
+        fit._solution = solved
         return fit
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_solved"}
+        return {name: value for name, value in super().__getstate__().items() if name != "_solution"}
+
+    @property
+    def _solved(self) -> Solved:
+        """It holds the rows, and goes on reading them."""
+        self._sample.check_unchanged()
+        return self._solution
 
     @cached_property
-    def _solved(self) -> Solved:
+    def _solution(self) -> Solved:
         return solve_variant(self._variant, self._sample, self._settings.quiet())
 
     @property

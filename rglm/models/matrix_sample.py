@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from rglm.engine.matrix import PIECE_CELLS, Matrix, all_finite
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError
 from rglm.formula import Formula, build_frame
+from rglm.formula.borrowed import MOST_CELLS_COPIED, Watch
 from rglm.formula.design import information_fits
 from rglm.formula.rows import aligned
 from rglm.formula.table import as_table, one_row
@@ -153,8 +155,22 @@ def _column_of_ones(matrix: Matrix) -> int | None:
     return int(columns[0]) if len(columns) else None
 
 
+def _watch_on(X: Any, matrix: Matrix) -> Watch:
+    """Other kinds of X than these were copied when they were read."""
+    if not matrix.is_dense:
+        csr = matrix.blocks[0].indicators()  # type: ignore[union-attr]
+        return Watch([("X", [csr.data, csr.indices, csr.indptr])], csr.nnz, 2)
+    if matrix.width and not hasattr(X, "columns") and not isinstance(X, (list, tuple)):
+        array = np.asarray(X)
+        if np.may_share_memory(array, matrix.blocks[0].values):  # type: ignore[union-attr]
+            return Watch([("X", [array])], matrix.n_rows, matrix.width)
+    return Watch()
+
+
 def read_matrix_sample(X: Any, y: Any, rule: ResponseRule, *, check_size: bool = True, **options: Any) -> MatrixSample:
     """The options are ``weights`` and ``offset``."""
+    if (isinstance(X, np.ndarray) or hasattr(X, "tocsr")) and X.size <= MOST_CELLS_COPIED:
+        X = copy.deepcopy(X) if hasattr(X, "tocsr") else copy.copy(X)
     matrix, names = read_matrix(X)
     if np.ndim(y) == 0 or len(y) != matrix.n_rows:
         raise DataError(f"X has {matrix.n_rows:,} rows, but y has {len(y) if np.ndim(y) else 'no'} values.")
@@ -168,6 +184,7 @@ def read_matrix_sample(X: Any, y: Any, rule: ResponseRule, *, check_size: bool =
         data = {"y": y}
     _refuse_non_finite(matrix, names)
     frame = build_frame("y ~ 0", data, na_action="na.fail", **options)
+    frame.table.watch = _watch_on(X, matrix)
     sample = MatrixSample(replace(frame, matrices=(matrix,)), rule)
     sample.names, sample.intercept_column = [names], _column_of_ones(matrix)
     sample.checked()

@@ -14,6 +14,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk, Rows
 from rglm.errors import DataError, warn
 from rglm.formula import Blueprint, Formula, ModelFrame, build_frame, needed_columns
+from rglm.formula.borrowed import INDEX
 from rglm.formula.faults import raise_first
 from rglm.formula.statistics import Quantiles
 from rglm.models.responses import Findings, ResponseRule
@@ -24,8 +25,6 @@ class Sample:
 
     Attributes
     ----------
-    rows
-        Every column of the design, aliased or not.
     n_missing
         The rows left out for a missing value.
     """
@@ -35,18 +34,36 @@ class Sample:
 
     def __init__(self, frame: ModelFrame, rule: ResponseRule) -> None:
         self._frame, self.rule = frame, rule
-        self.rows: Rows = rule.chunk(frame)
+        self._rows: Rows = rule.chunk(frame)
         self.n_missing = frame.n_missing
+
+    def check_unchanged(self) -> None:
+        """Raise if the caller has written to an array that the design is read from."""
+        if self.in_memory:
+            self._frame.rows.table.watch.check((*self._frame.blueprint.columns, INDEX) if self.has_formula else None)
+
+    @property
+    def rows(self) -> Rows:
+        """Every column of the design, aliased or not."""
+        self.check_unchanged()
+        return self._rows
+
+    @rows.setter
+    def rows(self, rows: Rows) -> None:
+        self._rows = rows
 
     @property
     def frame(self) -> ModelFrame:
+        # Through the frame, any column of the data can be read.
+        self._frame.table.watch.check()
         return self._frame
 
     @property
     def chunk(self) -> Chunk:
         """All the rows at once, for the few things that need them so."""
-        assert isinstance(self.rows, Chunk)
-        return self.rows
+        rows = self.rows
+        assert isinstance(rows, Chunk)
+        return rows
 
     @property
     def blueprint(self) -> Blueprint:
@@ -55,7 +72,7 @@ class Sample:
     @property
     def data(self) -> Any:
         """The caller's data as they were, for another fit."""
-        return self._frame.table
+        return self.frame.table
 
     @cached_property
     def names(self) -> list[list[str]]:

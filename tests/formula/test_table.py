@@ -81,7 +81,8 @@ def test_later_edits_change_nothing(data):
 
 @pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 has to be copied")
 @pytest.mark.parametrize("formula", ["y ~ x + single + k", "y ~ x + single + k + g"])
-def test_numeric_columns_are_not_copied(formula, data):
+def test_numeric_columns_of_large_data_are_not_copied(formula, data):
+    data = pd.concat([data] * 1000, ignore_index=True)
     data["single"] = data["z"].astype(np.float32)
     blocks = build_frame(formula, data).matrices[0].blocks
     for block, name in zip(blocks[1:], ("x", "single", "k"), strict=False):
