@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rglm.formula.calls import Context, function
 from rglm.formula.operators import COMPARISONS, as_vector, single_number
 from rglm.formula.syntax import Call, Chain, Group, Name, Node
-from rglm.formula.values import Factor, UnsuitableError, as_factor, as_numbers, is_dated
+from rglm.formula.values import Factor, UnsuitableError, as_factor, as_numbers, coded, is_dated
 
 DAY, SECOND = 86_400, 1
+# A key of the state. It is false for a saved model that mixed seconds with days, and must go on doing so.
+UNITS_AGREE = "units agree"
 OPERATORS_OF_ONE_UNIT = frozenset({"+", "-", *COMPARISONS})
 FUNCTIONS_OF_ONE_UNIT = frozenset({"I", "mean", "median", "min", "max", "pmin", "pmax", "ifelse", "cut"})
 _YEAR_FIRST = re.compile(r"\s*(\d{4})([-/])(\d\d?)\2(\d\d?)(?!\d)")
@@ -52,6 +56,13 @@ def in_one_unit(values: Sequence[Any], units: Sequence[int | None]) -> list[Any]
     ]
 
 
+def durations_as_levels(durations: Any, levels: Container[str]) -> Factor:
+    """Python and pandas spell a duration differently, and the levels may have either spelling."""
+    codes, distinct = pd.factorize(pd.to_timedelta(durations))
+    labels = [str(span) if str(span) in levels else str(span.to_pytimedelta()) for span in distinct]
+    return coded(codes, labels, kind="text", order="collated")
+
+
 def _parsed(text: str, layout: str | None) -> float:
     """The days since 1970, or NaN. As in R, what follows the date is ignored."""
     try:
@@ -71,7 +82,7 @@ def _parsed(text: str, layout: str | None) -> float:
 
 def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
     days = np.array([_parsed(label, layout) for label in text.labels], dtype=np.float64)
-    unread = [text.labels[code] for code in np.flatnonzero(np.isnan(days) & text.used()) if text.labels[code].strip()]
+    unread = [label for label in itertools.compress(text.labels, np.isnan(days) & text.used()) if label.strip()]
     if unread and layout is None:
         raise UnsuitableError(f'{unread[0]!r} is not a date like "2020-12-31"; give a format, such as "%d/%m/%Y"')
     if unread and not call.varies(text):
@@ -88,7 +99,7 @@ def as_date(call: Context, x: Any, format: Any = None, *, origin: Any = None) ->
     elif isinstance(x, Factor):
         if format is not None and not (isinstance(format, Factor) and len(format) == len(format.labels) == 1):
             raise UnsuitableError('format must be one text, such as "%d/%m/%Y"')
-        days = _days_of_text(call, x, format and format.labels[0].replace("%F", "%Y-%m-%d"))
+        days = _days_of_text(call, x, None if format is None else format.labels[0].replace("%F", "%Y-%m-%d"))
     else:
         # For numbers, R's second argument is the origin.
         origin = format if origin is None else origin

@@ -51,6 +51,11 @@ _CONSTANTS: dict[str, Any] = {
 }
 
 
+def as_text_key(column: str) -> str:
+    """The key, in the state, of the levels of a column whose durations the fit took for a factor."""
+    return f"{column} as text"
+
+
 class PendingError(Exception):
     """A statistic is not known until every partition has been summarised."""
 
@@ -176,7 +181,7 @@ class Scope:
         return value
 
     def _unit(self, node: Node) -> int | None:
-        return dates.unit_of(node, self._unit_of_column)
+        return dates.unit_of(node, self._unit_of_column) if self.state.get(dates.UNITS_AGREE, True) else None
 
     def _unit_of_column(self, name: str) -> int | None:
         value = self.columns.get(name)
@@ -198,7 +203,7 @@ class Scope:
         if name in self.columns:
             return self.columns[name]
         if name in self.table.positions and name not in self.hidden:
-            self.columns[name] = self._in_fitted_unit(name, self.table.value(name))
+            self.columns[name] = self._column(name)
             return self.columns[name]
         if name in self.env and not callable(self.env[name]):
             return self._from_env(name)
@@ -209,12 +214,18 @@ class Scope:
         hint = suggestion(name, [*self.table.names, *self.env]) or f" The columns are {listing(self.table.names)}."
         raise node.place.error(f"There is no column {node.text} in the data.{hint}")
 
+    def _column(self, name: str) -> Value:
+        if (levels := self.state.get(as_text_key(name))) and holds_durations(array := self.table.array(name)):
+            return dates.durations_as_levels(array, set(levels))
+        return self._in_fitted_unit(name, self.table.value(name))
+
     def _in_fitted_unit(self, name: str, value: Value) -> Value:
         """Dates count days and timestamps seconds, and one library's dates are another's timestamps."""
         if not isinstance(value, Factor) or not is_dated(value):
             return value
         key = f"{name} calendar"
         self.calendars[key] = self.state.setdefault(key, value.kind)
+        self.calendars[dates.UNITS_AGREE] = self.state.setdefault(dates.UNITS_AGREE, True)
         return replace(value, kind=self.calendars[key])
 
     def _with_every_digit(self, node: Node, value: Any) -> Any:

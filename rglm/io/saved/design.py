@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,9 +13,11 @@ from rglm.families import Family, Link
 from rglm.formula import Blueprint, Formula
 from rglm.formula.coding import Coding
 from rglm.formula.contrasts import KINDS, Contrast
+from rglm.formula.dates import UNITS_AGREE
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
 from rglm.formula.rows import NA_ACTIONS
+from rglm.formula.scope import as_text_key
 from rglm.formula.values import to_array
 from rglm.io.saved.archive import Record, RefusedError, require
 from rglm.io.saved.values import UnstorableError, read_value, write_value
@@ -22,6 +25,7 @@ from rglm.models.call import Call
 from rglm.models.dataless import UnsavedArray
 
 _PER_ROW_OPTIONS = ("weights", "freq_weights", "offset", "subset")
+_DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?")
 
 
 def write_array_like(value: Any) -> Any:
@@ -114,7 +118,7 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
     variables = {variable.text("text"): variable for variable in record.records("variables")}
     require(variables.keys() >= set(layout.coded), "a variable of the formula is not described")
     constants = {constant.text("name"): read_value(constant.raw("value")) for constant in record.records("constants")}
-    return Blueprint(
+    blueprint = Blueprint(
         layout,
         {text: _read_coding(variable, text in layout.predictors) for text, variable in variables.items()},
         tuple(record.texts("reads")),
@@ -125,6 +129,17 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
         record.text("na_action", NA_ACTIONS),
         tuple(record.texts("dropped_variables")),
     )
+    _keep_earlier_readings(blueprint)
+    return blueprint
+
+
+def _keep_earlier_readings(blueprint: Blueprint) -> None:
+    """Release 0.1.0 did not convert a timestamp that met a date, and read durations among Python objects as text."""
+    if {"date", "time"} <= {str(kind) for key, kind in blueprint.state.items() if key.endswith(" calendar")}:
+        blueprint.state.setdefault(UNITS_AGREE, False)
+    for text, coding in blueprint.codings.items():
+        if coding.kind == "factor" and all(map(_DURATION.fullmatch, coding.labels)):
+            blueprint.state.update(dict.fromkeys(map(as_text_key, blueprint.columns_of(text)), list(coding.labels)))
 
 
 def with_saved_columns(blueprint: Blueprint, names: list[list[str]], *, intercept: bool = True) -> Blueprint:

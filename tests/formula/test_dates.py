@@ -1,0 +1,98 @@
+import datetime
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import rglm
+from rglm.formula import model_matrix
+
+SPANS = [datetime.timedelta(hours=36), None, datetime.timedelta(days=-2)]
+DAYS = np.arange(1.0, 7)
+DATA = pd.DataFrame({"x": DAYS, "y": [2, 1, 4, 6, 5, 11], "stay": pd.to_timedelta(DAYS, "D")})
+DATA["time"] = pd.Timestamp("2024-01-01") + DATA["stay"]
+DATA["text"] = DATA["time"].dt.strftime("%d/%m/%Y")
+NEW_YEAR = 19_723
+# Written by release 0.1.0.
+SAVED = Path(__file__).parents[1] / "fixtures/saved/recoded"
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"d": SPANS},
+        {"d": np.array(SPANS, dtype=object)},
+        {"d": np.array([36, "NaT", -48], dtype="timedelta64[h]")},
+        pd.DataFrame({"d": SPANS}),
+        pl.DataFrame({"d": SPANS}),
+        pa.table({"d": SPANS}),
+        pa.table({"d": SPANS}).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+)
+def test_durations_count_days(table):
+    assert model_matrix("~ 0 + d + I(d > 1)", table).iloc[:, [0, 2]].to_numpy().tolist() == [[1.5, 1], [-2, 0]]
+
+
+@pytest.mark.parametrize("in_partitions", [False, True])
+def test_fits_have_the_deviances_of_r(in_partitions, tmp_path):
+    data = dd.from_pandas(DATA, npartitions=2) if in_partitions else DATA
+    fit = rglm.glm("y ~ stay", data, "poisson")
+    assert_allclose(fit.deviance(), 2.12187, rtol=1e-5)
+    later = rglm.glm("y ~ x", data, "poisson", subset="time > as.Date('2024-01-02')")
+    assert_allclose(later.deviance(), 1.91884, rtol=1e-5)
+    fit.save(tmp_path / "m", data=not in_partitions)
+    assert_allclose(rglm.load(tmp_path / "m").predict({"stay": pd.Timedelta(hours=48)}), fit.predict(DATA)[1])
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("as.Date(time)", NEW_YEAR + DAYS),
+        ("as.Date(text, '%d/%m/%Y')", NEW_YEAR + DAYS),
+        ("as.Date(as.character(time))", NEW_YEAR + DAYS),
+        ("as.Date(x + 0.7, origin = '2024/1/1')", NEW_YEAR + DAYS),
+        ("as.Date(x)", DAYS),
+        ("I(time - as.Date('2024-01-01 23:00'))", DAYS),
+        ("I(time - as.Date('01.01.2024 noon', '%d.%m.%Y'))", DAYS),
+        ("I(time - (as.Date('2024-01-01') + 1))", DAYS - 1),
+        ("I(time + 43200 - stay)", NEW_YEAR + 0.5 + 0 * DAYS),
+        ("I(time - min(time))", 86_400 * (DAYS - 1)),
+        ("as.numeric(time - min(time) >= stay - 1)", 1 + 0 * DAYS),
+        ("as.numeric(as.Date('2024-01-01') + 3 < time)", DAYS > 3),
+        ("as.numeric(time %in% as.Date(c('2024-01-02', '2024-01-03')))", DAYS < 3),
+        ("pmin(time, as.Date('2024-01-03'))", NEW_YEAR + np.minimum(DAYS, 2)),
+        ("ifelse(x > 2, as.Date('2024-01-03'), time)", NEW_YEAR + np.minimum(DAYS, 2)),
+        ("cut(time, as.Date(c('2024-01-01', '2024-01-03', '2025-01-01')), FALSE)", 1 + (DAYS > 2)),
+    ],
+)
+def test_dates_timestamps_and_durations_meet_in_days(term, expected):
+    assert_allclose(model_matrix(f"~ 0 + {term}", DATA).iloc[:, 0], expected, rtol=1e-14)
+
+
+def test_what_is_no_date_or_has_no_length():
+    with pytest.raises(rglm.DataError, match=r"'02/01/2024' is not a date.*give a format"):
+        model_matrix("~ as.Date(text)", DATA)
+    with pytest.raises(rglm.FormulaError, match="not a date"):
+        model_matrix("~ I(time > as.Date('2024-02-30', '%Y-%m-%d'))", DATA)
+    with pytest.warns(rglm.RglmWarning, match="count as missing"):
+        assert len(model_matrix("~ as.Date(t, '%d/%m/%Y')", {"t": ["1/2/2024", "soon", "", None]})) == 1
+    with pytest.raises(rglm.DataError, match="no length in days"):
+        model_matrix("~ d", {"d": np.array([1, 2], dtype="timedelta64[M]")})
+
+
+def test_a_saved_model_that_took_durations_for_levels_still_does():
+    fit = rglm.load(SAVED / "durations.rglm")
+    assert_allclose(fit.fitted(), np.repeat([2, 5, 11], 3))
+    assert_allclose(fit.predict({"stay": np.array([datetime.timedelta(hours=30)])}, "response"), 5)
+
+
+def test_a_saved_model_that_mixed_seconds_with_days_still_does(tmp_path):
+    fit = rglm.load(SAVED / "mixed_units.rglm")
+    assert_allclose(fit.model_matrix().iloc[:, 1], [5, 6, 7, 17])
+    fit.update().save(tmp_path / "m")
+    assert_allclose(rglm.load(tmp_path / "m").model_matrix().iloc[:, 1], np.array([5, 7, 9, 20]) / 86_400 - range(4))
