@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,20 +26,30 @@ from rglm.inference.reference_grid import Grid, grid_design, reference_grid
 from rglm.inference.scales import Scale, glm_scale, part_scale
 
 
+def _unquoted(text: str) -> str:
+    """The text with blanks for the names in backticks."""
+    return re.sub(r"`[^`]*`", lambda name: " " * len(name[0]), text)
+
+
+def _split(text: str, sign: str) -> tuple[str, str, str]:
+    at = _unquoted(text).find(sign)
+    return (text, "", "") if at < 0 else (text[:at], sign, text[at + 1 :])
+
+
 def _read_specs(specs: Any, by: Any, predictors: dict[str, Predictor]) -> tuple[list[str], list[str]]:
     def names(given: Any) -> list[str]:
         if isinstance(given, str):
             given = [given] if given in predictors else variables_in(given)
         if not isinstance(given, (list, tuple)):
             raise RglmError(f'specs and by take a name, a list of names, or a formula like "~ a | b", not {given!r}.')
-        return list(dict.fromkeys(named(text, predictors).name for text in given if text != "1"))
+        return list(dict.fromkeys(named(text, predictors).name for text in given if text != "1" or text in predictors))
 
     grouping = [] if by is None else names(by)
     if isinstance(specs, str) and specs not in predictors:
-        left, _, right = specs.rpartition("~")
+        left, _, right = _split(specs, "~") if "~" in _unquoted(specs) else ("", "", specs)
         if left.strip():
             raise RglmError(f'specs takes no left-hand side. Write emmeans(fit, "~{right}").pairs() for comparisons.')
-        specs, bar, after = right.partition("|")
+        specs, bar, after = _split(right, "|")
         grouping = list(dict.fromkeys([*(names(after) if bar else []), *grouping]))
     return [name for name in names(specs) if name not in grouping], grouping
 
@@ -84,7 +95,7 @@ def _mean_names(labels: pd.DataFrame) -> list[str]:
     """How a contrast refers to each mean. Numbers get their variable's name, and a level with a sign its brackets."""
     columns = []
     for name, column in labels.items():
-        texts = [label_of(value) for value in column]
+        texts = [label_of(value).removesuffix(" 00:00:00") for value in column]
         are_numbers = pd.to_numeric(pd.Series(texts), errors="coerce").notna().all()
         columns.append([f"{name}{text}" for text in texts] if are_numbers else texts)
     names = [" ".join(parts) for parts in zip(*columns, strict=True)]
@@ -107,8 +118,9 @@ def emmeans(
 ) -> MarginalMeans:
     """Estimated marginal means: predictions averaged, with equal weights, over the levels of the other factors.
 
-    Covariates are held at their means; one with only two values counts as a factor. A GLM is averaged on the link
-    scale, at its mean offset. Standard errors are by the delta method.
+    Covariates, among them dates, durations and ``as.numeric(f)``, are held at their means; one with only two values
+    counts as a factor. A nested factor is averaged within its nest. A GLM is averaged on the link scale, at its
+    mean offset. Standard errors are by the delta method.
 
     Parameters
     ----------
@@ -148,7 +160,8 @@ def emmeans(
         raise RglmError(f"offset must be one finite number, not {offset!r}.")
     if df is not None and not (isinstance(df, numbers.Real) and float(df) > 0):
         raise RglmError(f"df must be a number above 0, not {df!r}.")
-    (compared, grouping), grid = _read_specs(specs, by, predictors), reference_grid(fit, predictors, at)
+    compared, grouping = _read_specs(specs, by, predictors)
+    grid = reference_grid(fit, predictors, at, compared + grouping)
     enclosing = [outer for name in compared + grouping for outer in grid.nests.get(name, []) if outer not in grouping]
     compared = list(dict.fromkeys(compared + enclosing))
     shown, chunk = compared + grouping, grid_design(fit, predictors, grid, offset)

@@ -11,9 +11,10 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level, one_of, warn
+from rglm.formula.covariates import time_label
 from rglm.inference.combinations import Covariance
 from rglm.inference.multiplicity import ADJUSTMENTS, adjusted_p, adjusted_quantile, interval_method
-from rglm.inference.predictors import on_kept_columns
+from rglm.inference.predictors import on_kept_columns, unclashed
 from rglm.inference.protocol import Fit
 from rglm.inference.scales import Scale, still_transformed
 from rglm.report import Table, format_numbers
@@ -27,6 +28,10 @@ def _p_cells(column: pd.Series) -> list[str]:
 
 def _estimate_cells(column: pd.Series) -> list[str]:
     return format_numbers(column.to_numpy(dtype=float), 4)
+
+
+def _time_cells(column: pd.Series) -> list[str]:
+    return [time_label(value) for value in column]
 
 
 @dataclass(eq=False, repr=False)
@@ -108,7 +113,8 @@ class MarginalMeans:
         scale = means.scale.of_differences() if means.scale and means.transformed else None
         names, sign = np.array(self._names, dtype=object), " / " if scale else " - "
         labels = means.labels[means.by].iloc[first].reset_index(drop=True)
-        labels.insert(0, "contrast", names[first] + sign + names[second], allow_duplicates=True)
+        labels.columns = unclashed(means.by, ["contrast"])
+        labels.insert(0, "contrast", names[first] + sign + names[second])
         still = means.transformed and means.scale is not None and scale is None
         differences = Estimates(
             labels,
@@ -152,8 +158,11 @@ class MarginalMeans:
         if tests:
             columns |= self._tests(values, errors, estimates.families, scale, adjust, notes)
         formats: dict[str, Any] = dict.fromkeys(columns.keys() - {"df", "null"}, _estimate_cells)
-        formats |= {"z_ratio": ".3f", "t_ratio": ".3f", "p_value": _p_cells}
-        table = pd.concat([estimates.labels, pd.DataFrame(columns)], axis=1)
+        special = {"z_ratio": ".3f", "t_ratio": ".3f", "p_value": _p_cells}
+        formats |= {name: rule for name, rule in special.items() if name in columns}
+        labels = estimates.labels.set_axis(unclashed(list(estimates.labels), columns), axis=1)
+        formats |= {name: _time_cells for name, column in labels.items() if column.dtype.kind in "Mm"}
+        table = pd.concat([labels, pd.DataFrame(columns)], axis=1)
         return Table(table, footer=["", *notes] if notes else [], layout="plain", formats=formats, row_names=False)
 
     def _limits(

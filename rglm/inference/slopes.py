@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from rglm.engine.passes import rmatvec
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, RglmWarning, check_level, one_of, warn
+from rglm.formula.syntax import Call, Chain, Node
 from rglm.inference.coefficients import critical_value, two_sided_p
 from rglm.inference.combinations import Covariance, may_cancel
-from rglm.inference.predictors import Predictor, columns_of, named, on_kept_columns, predictors_of
+from rglm.inference.predictors import Predictor, columns_of, grid_blueprint, named, on_kept_columns, predictors_of
 from rglm.inference.protocol import GLM_KINDS, Fit
 from rglm.report import Table
 
@@ -24,6 +25,7 @@ from rglm.report import Table
 _STEP = 1e-5
 # Nearly dependent columns magnify the rounding of a difference, which then outweighs the error of a longer step.
 _LONG_STEP = 1e-3
+_ROUNDING = {"floor", "ceiling", "round", "trunc", "sign", "as.integer", "as.Date", "%/%", "np.floor", "np.ceil"}
 
 
 @dataclass(eq=False)
@@ -34,6 +36,7 @@ class _Effects:
     type: str
     weighted: bool
     step: float
+    predictors: dict[str, Predictor]
 
     def _weights(self, chunk: Chunk) -> Array:
         return chunk.filled(chunk.weights if self.weighted else chunk.freq)
@@ -42,11 +45,12 @@ class _Effects:
         return float(self._weights(chunk).sum())
 
     def _predict(self, frame: Any, table: pd.DataFrame, name: str, values: Any) -> tuple[Any, Any]:
-        blueprint = frame.blueprint
+        blueprint, changed = grid_blueprint(frame.blueprint, self.predictors), table.copy(deep=False)
+        changed[name] = values
         offset = frame.options["offset"] if blueprint.offset_is_array else None
         problem = f"The model is undefined for some rows when {name} changes. Leave it out of variables=."
         try:
-            design = blueprint.rebuild(table.assign(**{name: values}), offset=offset)
+            design = blueprint.rebuild(changed, offset=offset)
         except DataError as error:
             raise DataError(f"{problem} {error}") from None
         if design.n_rows < len(table):
@@ -63,16 +67,22 @@ class _Effects:
         if not chunk.n_rows:
             return 0.0
         table = columns_of(frame, frame.blueprint.predictor_columns).reset_index(drop=True)
-        name, weights = predictor.name, self._weights(chunk)
+        name, weights, covariate = predictor.name, self._weights(chunk), predictor.covariate
+        for own in filter(None, (p.covariate for p in self.predictors.values())):
+            if own.kind == "score":
+                table[own.name] = own.numbers(frame.blueprint, table[own.name])
         if _has_levels(predictor):
             assert predictor.values is not None
             settings = (predictor.values.array.take(np.full(len(table), k)) for k in range(len(predictor.values)))
             sums = np.array([self._sums(self._predict(frame, table, name, values), weights) for values in settings])
             return sums[1:] - sums[0]
-        values = table[name].to_numpy(dtype=float, na_value=np.nan)
-        step = self.step * _scales(predictor, values)
-        ends = values + step, values - step
-        weights = weights / np.where(np.isnan(values), 1.0, ends[0] - ends[1])
+        assert covariate is not None
+        # Scores are numbers by now.
+        covariate = replace(covariate, kind="number") if covariate.kind == "score" else covariate
+        values = covariate.numbers(frame.blueprint, table[name])
+        step = np.maximum(self.step * _scales(predictor, values), covariate.resolution)
+        ends = covariate.column(values + step), covariate.column(values - step)
+        weights = weights / np.where(np.isnan(values), 1.0, covariate.between(*ends))
         above, below = (self._sums(self._predict(frame, table, name, end), weights) for end in ends)
         return (above - below)[None]
 
@@ -93,27 +103,33 @@ def _scales(predictor: Predictor, values: Array) -> Array | float:
     return scale
 
 
-def _step_function(fit: Fit, predictor: Predictor) -> str | None:
-    """The variable, if any, that cuts a covariate into classes, so that the prediction jumps and has no slope."""
-    if not predictor.is_numeric or (predictor.values is not None and predictor.values.tolist() == [0, 1]):
+def _rounds(node: Node, name: str) -> bool:
+    used = {node.function} if isinstance(node, Call) else set(node.operators) if isinstance(node, Chain) else set()
+    return bool(used & _ROUNDING) and name in node.names()
+
+
+def _step_function(blueprint: Any, predictor: Predictor) -> str | None:
+    """The variable, if any, that rounds a covariate or cuts it into classes, so that the prediction has no slope."""
+    if predictor.covariate is None or (predictor.values is not None and predictor.values.tolist() == [0, 1]):
         return None
     for text in predictor.variables:
-        coding = fit._sample.blueprint.codings[text]
+        coding = blueprint.codings[text]
         merges = coding.kind == "factor" and predictor.values is not None and len(coding.labels) < len(predictor.values)
-        if coding.kind == "logical" or merges:
+        nodes = () if predictor.is_factor else blueprint.layout.variables[text].walk()
+        if coding.kind == "logical" or merges or any(_rounds(node, predictor.name) for node in nodes):
             return text
     return None
 
 
-def _chosen(fit: Fit, variables: Any) -> list[Predictor]:
-    predictors = predictors_of(fit, "avg_slopes")
+def _chosen(fit: Fit, predictors: dict[str, Predictor], variables: Any) -> list[Predictor]:
+    blueprint = grid_blueprint(fit._sample.blueprint, predictors)
     if variables is None:
         chosen = sorted((p for p in predictors.values() if p.variables), key=lambda p: p.name.casefold())
     else:
         names = variables if isinstance(variables, (list, tuple)) else [variables]
         chosen = list(dict.fromkeys(named(name, predictors) for name in names))
     for predictor in list(chosen):
-        if (text := _step_function(fit, predictor)) is not None:
+        if (text := _step_function(blueprint, predictor)) is not None:
             message = f"{predictor.name} has no slope, because {text} jumps. Make the classes a column of their own."
             if variables is not None:
                 raise RglmError(message)
@@ -135,8 +151,9 @@ def avg_slopes(
 ) -> Table:
     """Average marginal effects: the mean, over the fitted rows, of the change that each predictor makes.
 
-    For a number it is the derivative of the prediction, through every term that holds it. For a factor, a boolean or a
-    0/1 column it is the difference from the first level. Standard errors are by the delta method, and tests are z.
+    For a number it is the derivative of the prediction, through every term that holds it; dates, durations and
+    ``as.numeric(f)`` are numbers in the unit of their coefficient. For a factor, a boolean or a 0/1 column it is the
+    difference from the first level. Standard errors are by the delta method, and tests are z.
 
     Parameters
     ----------
@@ -163,12 +180,13 @@ def avg_slopes(
        term contrast  estimate  std_error
     0  wool    B - A    -5.778      1.444
     """
-    chosen, quantile = _chosen(fit, variables), critical_value(check_level(conf_level, "conf_level"))
+    predictors = predictors_of(fit, "avg_slopes")
+    chosen, quantile = _chosen(fit, predictors, variables), critical_value(check_level(conf_level, "conf_level"))
     if not isinstance(wts, (bool, np.bool_)):
         raise RglmError("wts is True, to weight the mean by the model's prior weights, or False.")
     types = ("response", "link") if fit._kind in GLM_KINDS else ("response", "count", "zero")
     covariance, step = Covariance.of(fit, vcov), _LONG_STEP if may_cancel(fit._covariance) else _STEP
-    effects = _Effects(fit._fitted, one_of(type, types, "type"), bool(wts), step)
+    effects = _Effects(fit._fitted, one_of(type, types, "type"), bool(wts), step, predictors)
     sums, labels = [], []
     with Progress("averaging", len(chosen), "predictor") as progress, warnings.catch_warnings():
         # The step takes the outermost rows a hair beyond a spline's boundary, which is no extrapolation to speak of.
@@ -189,6 +207,11 @@ def avg_slopes(
         table["s_value"] = -np.log2(table["p_value"].to_numpy())
     table["conf_low"], table["conf_high"] = estimates - quantile * errors, estimates + quantile * errors
     footer = ["", f"Type: {effects.type}"]
+    footer += [
+        f"The slope of {p.name} is per {p.covariate.unit}"
+        for p in chosen
+        if p.covariate is not None and p.covariate.unit and not _has_levels(p)
+    ]
     if not estimable.all():
         footer.append("NA: not estimable, because of aliased columns")
     return Table(table, footer=footer, layout="plain", digits=4, row_names=False, wrap=False)

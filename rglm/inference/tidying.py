@@ -15,7 +15,7 @@ from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.coefficients import coefficient_table, critical_value
 from rglm.inference.influence import Influence, is_used
 from rglm.inference.p_values import f_p
-from rglm.inference.predictors import with_env_columns
+from rglm.inference.predictors import unclashed, with_env_columns
 from rglm.inference.protocol import GLM_KINDS, TWO_PART_KINDS, chosen_covariance
 
 
@@ -140,4 +140,7 @@ def augment(
         added["_resid"] = fit.residuals(type_residuals).to_numpy()
     if data is not None:
         table, added = _matched(data, added, fit)
+    # The results of an earlier augment are replaced, as in broom, unless the model reads them.
+    if fit._sample.has_formula and (clashes := set(added) & set(fit._sample.blueprint.columns)):
+        table = table.set_axis(unclashed(list(table), clashes), axis=1)
     return table.assign(**{name: column.to_numpy() for name, column in added.items()})

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, one_of
-from rglm.formula import ModelFrame
+from rglm.formula import Blueprint, ModelFrame
+from rglm.formula.covariates import Covariate, covariate_of, readers_of, reading_scores, time_label
 from rglm.formula.labels import collation_key, listing, suggestion
 from rglm.formula.statistics import Quantiles
 from rglm.models.base import Model
@@ -22,11 +24,15 @@ _MOST_CURVES = 14
 
 @dataclass(eq=False)
 class _Predictor:
-    """A column of the data on the rows in use. ``levels`` are its values if it has nothing between them."""
+    """A column of the data on the rows in use. ``levels`` are its values if it has nothing between them.
+
+    Without levels, ``values`` are the numbers of ``covariate``.
+    """
 
     values: pd.Series
     repeats: Array
     levels: list[Any] | None
+    covariate: Covariate | None
 
     @classmethod
     def of(cls, frame: ModelFrame, name: str, repeats: Array) -> _Predictor:
@@ -34,43 +40,62 @@ class _Predictor:
         if name not in frame.table.positions or frame.table.array(name).ndim != 1:
             raise RglmError(f"{name} is not a plain column of the data, so effectplot cannot vary it. Use predict().")
         values = frame.data([name])[name][repeats > 0].infer_objects()
-        repeats = repeats[repeats > 0]
-        readers = [text for text in blueprint.layout.predictors if name in blueprint.columns_of(text)]
-        # factor(x) has a level for each value of x, and cut(x) has fewer.
-        most = max([2, *(len(blueprint.levels.get(text, ())) for text in readers)])
-        if values.dtype.kind in "fiuM" and (values.iloc[:1000].nunique() > most or values.nunique() > most):
-            return cls(values, repeats, None)
+        repeats, covariate = repeats[repeats > 0], covariate_of(blueprint, name, values)
+        if covariate is not None:
+            numbers = pd.Series(covariate.numbers(blueprint, values))
+            # factor(x) has a level for each value of x, and cut(x) has fewer.
+            most = max([2, *(len(blueprint.levels.get(text, ())) for text in readers_of(blueprint, name))])
+            if numbers.iloc[:1000].nunique() > most or numbers.nunique() > most:
+                return cls(numbers, repeats, None, covariate)
+            # Levels are set as they are, so even two scores keep their labels.
+            covariate = None if covariate.unit is None else covariate
         if isinstance(values.dtype, pd.CategoricalDtype):
-            return cls(values, repeats, values.cat.remove_unused_categories().cat.categories.tolist())
+            return cls(values, repeats, values.cat.remove_unused_categories().cat.categories.tolist(), covariate)
         found = values.dropna().unique().tolist()
         is_text = any(isinstance(value, str) for value in found)
-        return cls(values, repeats, sorted(found, key=(lambda value: collation_key(str(value))) if is_text else None))
+        found.sort(key=(lambda value: collation_key(str(value))) if is_text else None)
+        return cls(values, repeats, found, covariate)
+
+    def _column(self, numbers: Any) -> list[Any]:
+        assert self.covariate is not None
+        return self.covariate.column(numbers).tolist()
+
+    def given(self, blueprint: Blueprint, values: Sequence[Any]) -> list[Any]:
+        return list(values) if self.covariate is None else self._column(self.covariate.read(blueprint, values))
 
     def typical(self) -> Any:
         if self.levels is not None:
             groups = pd.Series(self.repeats).groupby(self.values.reset_index(drop=True), observed=True, sort=False)
             totals = groups.sum().to_dict()
             return max(self.levels, key=totals.__getitem__)
-        present, start = self.values.notna().to_numpy(), self.values.min()
-        return start + ((self.values - start)[present] * (self.repeats[present] / self.repeats[present].sum())).sum()
+        present = self.values.notna().to_numpy()
+        return self._column([np.average(self.values[present], weights=self.repeats[present])])[0]
 
-    def grid(self) -> Any:
+    def grid(self) -> list[Any]:
+        return self.levels or self._column(np.linspace(self.values.min(), self.values.max(), _GRID))
+
+    def few(self) -> list[Any]:
         if self.levels is not None:
             return self.levels
-        low, high = self.values.min(), self.values.max()
-        return pd.date_range(low, high, _GRID) if self.values.dtype.kind == "M" else np.linspace(low, high, _GRID)
-
-    def few(self) -> Any:
-        if self.levels is not None:
-            return self.levels
-        if self.values.dtype.kind == "M":
-            return self.values.quantile([0.25, 0.5, 0.75]).tolist()
-        numbers = self.values.to_numpy(float, na_value=np.nan)
-        return list(dict.fromkeys(Quantiles((0.25, 0.5, 0.75)).of_whole(numbers, self.repeats)))
+        return self._column(
+            pd.unique(np.array(Quantiles((0.25, 0.5, 0.75)).of_whole(self.values.to_numpy(), self.repeats)))
+        )
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, (pd.Timestamp, pd.Timedelta)):
+        return time_label(value)
     return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else str(value).removesuffix(".0")
+
+
+def _with_blueprint(fit: Any, blueprint: Blueprint) -> Any:
+    """The same model, reading new data by another blueprint."""
+    if blueprint is fit._sample.blueprint:
+        return fit
+    model, sample = copy.copy(fit), copy.copy(fit._sample)
+    sample._frame = replace(sample.frame, blueprint=blueprint)
+    model._sample = sample
+    return model
 
 
 def _check_names(fit: Any, variable: str, by: str | None, at: Any) -> list[str]:
@@ -102,8 +127,9 @@ def effectplot(
 ) -> Any:
     """Draw the predictions along one column of the data, with a confidence band.
 
-    Other numbers are held at their mean; factors, and numbers with only two values, at their commonest value. The
-    picture says which. The band is that of ``predict(interval="confidence")``.
+    Other numbers, among them dates, durations and ``as.numeric(f)``, are held at their mean; factors, and numbers
+    with only two values, at their commonest value. The picture says which. The band is that of
+    ``predict(interval="confidence")``.
 
     Parameters
     ----------
@@ -137,15 +163,14 @@ def effectplot(
     frame, chunk = fit._sample.frame, fit._sample.chunk
     repeats = chunk.filled(chunk.freq) * (chunk.filled(chunk.prior) > 0)
     predictors = {name: _Predictor.of(frame, name, repeats) for name in columns}
-    held = {
-        name: at[name] if name in at else predictors[name].typical() for name in columns if name not in (variable, by)
-    }
 
     def given(name: str) -> list[Any]:
         if not np.size(at[name]):
             raise RglmError(f"at has no value for {name}.")
-        return list(at[name]) if np.ndim(at[name]) else [at[name]]
+        return predictors[name].given(frame.blueprint, list(at[name]) if np.ndim(at[name]) else [at[name]])
 
+    others = [name for name in columns if name not in (variable, by)]
+    held = {name: given(name)[0] if name in at else predictors[name].typical() for name in others}
     x = given(variable) if variable in at else predictors[variable].grid()
     x = x if (discrete := predictors[variable].levels is not None or len(x) == 1) else pd.Index(x).sort_values()
     groups = [None] if by is None else given(by) if by in at else predictors[by].few()
@@ -157,10 +182,14 @@ def effectplot(
     grid = pd.DataFrame({variable: list(x) * len(groups)} | held)
     if by is not None:
         grid[by] = [group for group in groups for _ in x]
-    table = fit.predict(grid, type, interval="confidence", level=level, offset=offset)
+    blueprint = reading_scores(frame.blueprint, [predictor.covariate for predictor in predictors.values()])
+    table = _with_blueprint(fit, blueprint).predict(grid, type, interval="confidence", level=level, offset=offset)
     curves = [(_text(group), table.iloc[k * len(x) : (k + 1) * len(x)]) for k, group in enumerate(groups)]
     settings = [f"{name} = {_text(value)}" for name, value in held.items()]
     settings += [] if offset is None else [f"offset = {_text(offset)}"]
     y_name = f"Predicted {frame.blueprint.layout.response}" + ("" if type == "response" else f" ({type})")
     x, note = [_text(value) for value in x] if discrete else x, f"At {', '.join(settings)}" if settings else ""
-    return plot_effect(x, curves, (variable, y_name, by or ""), note, discrete=discrete, ax=ax)
+    x_name, covariate = variable, predictors[variable].covariate
+    if not discrete and covariate is not None and covariate.kind == "duration":
+        x, x_name = covariate.numbers(blueprint, pd.Series(x)), f"{variable} (days)"
+    return plot_effect(x, curves, (x_name, y_name, by or ""), note, discrete=discrete, ax=ax)

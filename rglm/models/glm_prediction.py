@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.factor import Factor
+from rglm.engine.factor import Factor, cholesky
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import matvec, quadratic_form, rmatvec
 from rglm.engine.rows import Chunk
 from rglm.errors import one_of, warn
+from rglm.inference.combinations import Covariance
 from rglm.models.prediction import column_labels, for_rows, quantile_for, stacked, wanted_columns
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ class _Terms:
     assign: Array
     count: int
     centres: Array
-    covariance: Array | None
+    covariance: Covariance | None
     wanted: list[str]
     quantile: float
 
@@ -76,7 +77,7 @@ class _Terms:
             value = matvec(matrix, fitted.coefficients[own]) - centres @ fitted.coefficients[own]
             results.append({"fit": value})
             if self.covariance is not None:
-                error = np.sqrt(np.maximum(_centred_form(matrix, centres, self.covariance[np.ix_(own, own)]), 0))
+                error = np.sqrt(np.maximum(_centred_variances(matrix, centres, self.covariance, own), 0))
                 results[-1] |= {
                     "se_fit": error,
                     "lwr": value - self.quantile * error,
@@ -88,12 +89,19 @@ class _Terms:
         return self(chunk) + self.fitted.residuals(chunk, "working")[:, None]
 
 
-def _centred_form(matrix: Matrix, centres: Array, covariance: Array) -> Array:
+def _centred_variances(matrix: Matrix, centres: Array, whole: Covariance, own: Array) -> Array:
+    """(x - c)'V(x - c) for each row, where V is the covariance of the coefficients that ``own`` marks."""
+    covariance = whole.matrix[np.ix_(own, own)]
+    # Expanding the square would lose the digits of a column that is far from 0.
+    pieces = (matrix.take(rows).to_dense() - centres for rows in row_slices(matrix.n_rows, matrix.width))
+    if whole.root is not None and own.any():
+        factor = cholesky(covariance)
+        if factor is None or not factor.conditioned(1e-6):
+            root = np.linalg.qr(whole.root[own].T, mode="r").T
+            return np.concatenate([np.square(piece @ root).sum(axis=1) for piece in pieces])
     if not matrix.is_dense:
         pulled = covariance @ centres
         return quadratic_form(matrix, covariance) - 2 * matvec(matrix, pulled) + centres @ pulled
-    # Expanding the square would lose the digits of a column that is far from 0.
-    pieces = (matrix.take(rows).to_dense() - centres for rows in row_slices(matrix.n_rows, matrix.width))
     return np.concatenate([(piece @ covariance * piece).sum(axis=1) for piece in pieces])
 
 
@@ -103,7 +111,7 @@ def column_sums(chunk: Chunk) -> Array:
 
 def _terms(fit: GlmFit, wanted: list[str], quantile: float) -> tuple[_Terms, list[str]]:
     names, assign = fit._sample.terms
-    covariance = fit._covariance if len(wanted) > 1 else None
+    covariance = Covariance.of(fit, None) if len(wanted) > 1 else None
     return _Terms(fit._fitted, assign, len(names), fit._centres, covariance, wanted, quantile), names
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_triangular
 
 import rglm
 
@@ -38,6 +39,17 @@ def test_a_glm_keeps_its_digits(kind):
     assert_allclose(rglm.avg_slopes(far)["std_error"], rglm.avg_slopes(near)["std_error"], rtol=1e-3)
     tests = [rglm.waldtest(fit, test="Chisq")["Chisq"][2] for fit in (far, near)]
     assert_allclose(*tests, rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["poly(year, 3, raw = TRUE)", "g:poly(year, 3, raw = TRUE)"])
+def test_the_error_of_a_term_keeps_its_digits(term):
+    data = fit_of("poisson", 2012)._sample.frame.data()
+    fit = rglm.glm(f"y ~ g + {term}", data, "poisson")
+    design = rglm.model_matrix(f"~ g + {term}", data).to_numpy()
+    centred = np.where(np.arange(design.shape[1]) < 3, 0, design - design.mean(axis=0))
+    root = np.linalg.qr(design * np.sqrt(fit.weights.to_numpy())[:, None], mode="r")
+    expected = np.linalg.norm(solve_triangular(root, centred.T, trans="T"), axis=0)
+    assert_allclose(fit.predict(type="terms", se_fit=True)["se_fit"].iloc[:, 1], expected, rtol=1e-6)
 
 
 def test_hypotheses_about_the_curve():

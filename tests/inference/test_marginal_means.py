@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from support.diagnostics import assert_like_r
 
 import rglm
+from rglm.formula.labels import label_of
 from rglm.inference.marginal_means import emmeans
-from rglm.inference.predictors import label_of
 from rglm.inference.robust import sandwich
 
 FIXTURE = json.loads((Path(__file__).parents[1] / "fixtures" / "emmeans.json").read_text())
@@ -63,6 +63,12 @@ def test_the_coding_of_factors_does_not_matter(fit):
     table = emmeans(rglm.glm("y ~ a * C(b, contr.sum) + x", recoded, "poisson"), "a").summary()
     assert table["a"].tolist() == levels
     assert_like_r(table[["emmean", "SE"]], emmeans(fit, "a").summary().set_index("a").loc[levels, ["emmean", "SE"]])
+
+
+def test_an_outer_mean_is_the_average_of_its_inner_means_beside_another_nesting():
+    fit = rglm.glm("y ~ a/side + b/site", DATA, "poisson")
+    inner = emmeans(fit, "side").summary().groupby("a", sort=False)["emmean"].mean()
+    assert_allclose(emmeans(fit, "a").summary()["emmean"], inner)
 
 
 def test_another_covariance():
