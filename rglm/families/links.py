@@ -83,8 +83,9 @@ class Link(ABC):
     def _step(self, eta: Array) -> Array:
         # A link that is undefined at 0, or on one side of it, changes on the scale of eta itself.
         with np.errstate(all="ignore"):
-            probe = np.array([-1e-3, 0.0, 1e-3])
-            smooth_at_zero = np.all(self.valideta(probe)) and np.isfinite(self.mu_eta(probe)).all()
+            # In the shape of eta, since a link may have a parameter for each row.
+            probes = (np.full(np.shape(eta) or 1, near) for near in (-1e-3, 0.0, 1e-3))
+            smooth_at_zero = all(np.all(self.valideta(at)) and np.isfinite(self.mu_eta(at)).all() for at in probes)
         return 1e-3 * np.maximum(np.abs(eta), 1.0 if smooth_at_zero else 1e-300)
 
     def __eq__(self, other: object) -> bool:
