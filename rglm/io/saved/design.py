@@ -139,7 +139,7 @@ def _keep_earlier_readings(blueprint: Blueprint) -> None:
         blueprint.state.setdefault(UNITS_AGREE, False)
     for text, coding in blueprint.codings.items():
         if coding.kind == "factor" and all(map(_DURATION.fullmatch, coding.labels)):
-            blueprint.state.update(dict.fromkeys(map(as_text_key, blueprint.columns_of(text)), list(coding.labels)))
+            blueprint.state |= {as_text_key(name): list(coding.labels) for name in blueprint.columns_of(text)}
 
 
 def with_saved_columns(blueprint: Blueprint, names: list[list[str]], *, intercept: bool = True) -> Blueprint:

@@ -64,7 +64,7 @@ def _write_data(sample: Sample) -> dict[str, Any]:
     if lost := [name for name in from_env if name not in frame.env]:
         raise RglmError(f"{listing(lost)} came from env=, which a pickle does not keep. Use save(path, data=False).")
     sums = _check_sums(sample.chunk)
-    # The fit keeps no copy of these, so they may have changed since, and the file would then never open.
+    # What a function reads, or an array that only a later term named, may have changed. The file would then never open.
     outside = [*from_env, *(name for name, value in frame.blueprint.env.items() if callable(value))]
     if outside and not _builds_again(sample, sums):
         raise RglmError(
