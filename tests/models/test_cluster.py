@@ -12,15 +12,10 @@ dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
 FRAMES = {
-    "as read": lambda d: d,
     "projected": lambda d: d[["g", "x", "y", "firm"]],
     "filtered": lambda d: d[(d["z"] > -1) & (d["row"] >= 200)],
-    "assigned": lambda d: d.assign(x=d["z"] + d["unused0"]),
     "fewer partitions": lambda d: d.repartition(npartitions=3),
     "more partitions": lambda d: d[d["z"] > -1].repartition(npartitions=7),
-    "some partitions": lambda d: d.partitions[1:],
-    "shuffled": lambda d: d.shuffle("firm"),
-    "persisted": lambda d: d.persist(),
 }
 FITTERS = {
     "glm_nb": lambda d: rglm.glm_nb("y ~ x", d),

@@ -89,6 +89,26 @@ def test_inference_on_partitions(data):
     assert_allclose(pickle.loads(pytest.importorskip("cloudpickle").dumps(got)).fitted().compute(), expected.fitted())
 
 
+def test_contrasts_may_name_a_column_that_the_formula_does_not_read(data):
+    fit = rglm.glm("y ~ g + z", split(data), "poisson", contrasts={"g": "contr.sum"})
+    with pytest.warns(rglm.RglmWarning, match="its contrasts are ignored"):
+        assert_same_fit(fit.update(". ~ . - g"), rglm.glm("y ~ z", data, "poisson"))
+    with pytest.raises(rglm.FormulaError, match=r"contrasts names frim.*firm"):
+        rglm.glm("y ~ g", split(data), "poisson", contrasts={"frim": "contr.sum"})
+
+
+def test_the_users_callbacks_see_every_pass(data):
+    from dask.callbacks import Callback
+
+    passes = []
+    with Callback(start=passes.append):
+        fit = rglm.glm("y ~ z", split(data), "poisson")
+        during_the_fit = len(passes)
+        fit.fitted().compute()
+    assert during_the_fit > fit.iter
+    assert len(passes) == during_the_fit + 1
+
+
 def test_bad_input_in_partitions(data):
     bad = data.assign(y=data["y"].mask(data.index.isin([5, 2001]), -1))
     with pytest.raises(rglm.DataError, match="in 2 rows; the first is at index 5"):
@@ -127,7 +147,7 @@ def test_a_large_parquet_path_is_read_in_partitions(data, tmp_path, monkeypatch,
 
 @pytest.fixture
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(processes=True, **options) as cluster, distributed.Client(cluster) as client:
         yield client
 
