@@ -26,7 +26,6 @@ from rglm.inference.protocol import TWO_PART_KINDS, kept_names
 from rglm.inference.submodels import at_fixed_theta
 
 _CONTROL = Control(epsilon=1e-6, maxit=200)
-_MOST_DETOURS = 12
 # A variance this many times what the design alone gives may be that of an infinite estimate.
 _SUSPICIOUS_INFLATION = 1e3
 # A mean this near an edge, as a share of the largest mean, may have stopped Newton's steps short of the optimum.
@@ -56,6 +55,7 @@ class Profiler(ABC):
     """
 
     best: Point
+    _most_leaps = 12
 
     def __init__(self, fit: Any) -> None:
         self.fit = fit
@@ -77,7 +77,7 @@ class Profiler(ABC):
     def at(self, column: int, value: float, near: Point) -> Point | None:
         """The profile at a value. Where one leap from ``near`` fails, it is approached in shorter ones."""
         targets = [value]
-        for _ in range(_MOST_DETOURS):
+        for _ in range(self._most_leaps):
             point = self._held(column, targets[-1], near)
             if point is None:
                 targets.append((targets[-1] + near.coefficients[column]) / 2)
@@ -135,6 +135,8 @@ class GlmProfiler(Profiler):
         self._search = Search(space.metric, _CONTROL, fit.dispersion, noise=1e-9 * fit.dispersion)
         self._likelihood = GlmLikelihood(family)
         self._edges = _reachable_edges(family)
+        if self._edges:
+            self._most_leaps = 1  # the last resort is a fresh fit, which a nearer start would not help
         point = space.point(fit._fitted.coefficients)
         self.best = Point(fit._fitted.coefficients, 0.0, (point, self._evaluate(point).information))
         plain = space.covariance(repaired_factor(space.metric, space.metric).inverse()).diagonal() / fit.nobs()
@@ -149,7 +151,7 @@ class GlmProfiler(Profiler):
         return self._space.rows.total(run_pass, self._likelihood, point)
 
     def _held(self, column: int, value: float, near: Point) -> Point | None:
-        found = self._by_newton(column, value, near)
+        found = None if near.on_boundary else self._by_newton(column, value, near)
         if not self._edges or (found is not None and not self._is_near_edge(found.state[0])):
             return found
         # Newton's steps stop where they meet an edge, but the fitter goes on along it.
@@ -160,6 +162,7 @@ class GlmProfiler(Profiler):
 
     def _is_near_edge(self, point: Array) -> bool:
         review = self._space.rows.total(run_pass, self._likelihood, point, 0, True, point).review
+        assert review is not None
         gaps = np.subtract.outer([review.lowest_mean, review.highest_mean], self._edges)
         return bool(np.abs(gaps).min() < _NEAR_EDGE * review.highest_mean)
 
