@@ -47,7 +47,8 @@ class Covariate:
             scope = blueprint._scope(as_table({self.name: column}), [self.name])
             return np.asarray(scope.per_row(_conversions(blueprint, self.name)[0]), dtype=float)
         if self.kind == "date":
-            elapsed = pd.to_datetime(column.to_numpy(), utc=True).tz_localize(None).to_numpy() - _EPOCH
+            times = column.array if isinstance(column.dtype, pd.DatetimeTZDtype) else column.to_numpy()
+            elapsed = pd.to_datetime(times, utc=True).tz_localize(None).to_numpy() - _EPOCH
         else:
             elapsed = pd.to_timedelta(column.to_numpy()).to_numpy()
         return elapsed / np.timedelta64(1, "us") / _MICROSECONDS[str(self.unit)]
@@ -66,11 +67,6 @@ class Covariate:
     def resolution(self) -> float:
         """The least change that `column` is sure to keep."""
         return 0.0 if self.unit is None else 2 / _MICROSECONDS[self.unit]
-
-    def between(self, later: pd.Series, earlier: pd.Series) -> Array:
-        """The difference of two results of `column`, as numbers."""
-        gaps = (later - earlier).to_numpy()
-        return gaps if self.unit is None else gaps / np.timedelta64(1, "us") / _MICROSECONDS[self.unit]
 
     def read(self, blueprint: Blueprint, given: Sequence[Any]) -> Array:
         """The numbers of the values in an ``at`` option. Each is a number already, or a value like the column's."""

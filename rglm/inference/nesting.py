@@ -69,7 +69,8 @@ def _by_formula(blueprint: Any, factors: dict[str, Predictor]) -> dict[str, set[
         contrasted = [rest for k, rest in rests.items() if not rest or any(rest <= term for term in terms[:k])]
         for chosen in (list(rests.values()), contrasted):
             if chosen and not found[name]:
-                found[name] = set.intersection(*({names[text] for text in rest} for rest in chosen)) & factors.keys()
+                common = set.intersection(*({names[text] for text in rest} for rest in chosen))
+                found[name] = set(filter(None, common))
     # Factors that only occur together, as in y ~ a:b, are crossed.
     return {name: set() if any(name in found[outer] for outer in outers) else outers for name, outers in found.items()}
 

@@ -82,7 +82,8 @@ class _Effects:
         values = covariate.numbers(frame.blueprint, table[name])
         step = np.maximum(self.step * _scales(predictor, values), covariate.resolution)
         ends = covariate.column(values + step), covariate.column(values - step)
-        weights = weights / np.where(np.isnan(values), 1.0, covariate.between(*ends))
+        high, low = (covariate.numbers(frame.blueprint, end) for end in ends)
+        weights = weights / np.where(np.isnan(values), 1.0, high - low)
         above, below = (self._sums(self._predict(frame, table, name, end), weights) for end in ends)
         return (above - below)[None]
 

@@ -171,7 +171,7 @@ def effectplot(
 
     others = [name for name in columns if name not in (variable, by)]
     held = {name: given(name)[0] if name in at else predictors[name].typical() for name in others}
-    x = given(variable) if variable in at else predictors[variable].grid()
+    x: Any = given(variable) if variable in at else predictors[variable].grid()
     x = x if (discrete := predictors[variable].levels is not None or len(x) == 1) else pd.Index(x).sort_values()
     groups = [None] if by is None else given(by) if by in at else predictors[by].few()
     if len(groups) > _MOST_CURVES:
@@ -182,6 +182,10 @@ def effectplot(
     grid = pd.DataFrame({variable: list(x) * len(groups)} | held)
     if by is not None:
         grid[by] = [group for group in groups for _ in x]
+    for name, predictor in predictors.items():
+        # Dates that were levels in the fit must not be read as numbers.
+        if isinstance(predictor.values.dtype, pd.CategoricalDtype) and grid[name].dtype.kind in "Mm":
+            grid[name] = grid[name].astype("category")
     blueprint = reading_scores(frame.blueprint, [predictor.covariate for predictor in predictors.values()])
     table = _with_blueprint(fit, blueprint).predict(grid, type, interval="confidence", level=level, offset=offset)
     curves = [(_text(group), table.iloc[k * len(x) : (k + 1) * len(x)]) for k, group in enumerate(groups)]

@@ -97,7 +97,7 @@ def _centred_variances(matrix: Matrix, centres: Array, whole: Covariance, own: A
     if whole.root is not None and own.any():
         factor = cholesky(covariance)
         if factor is None or not factor.conditioned(1e-6):
-            root = np.linalg.qr(whole.root[own].T, mode="r").T
+            root = np.asarray(np.linalg.qr(whole.root[own].T, mode="r")).T
             return np.concatenate([np.square(piece @ root).sum(axis=1) for piece in pieces])
     if not matrix.is_dense:
         pulled = covariance @ centres

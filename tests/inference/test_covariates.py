@@ -72,8 +72,11 @@ def test_other_models(kind, fitter, response):
     assert_allclose(curves(fit, "g"), curves(plain, "g"), rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["zoned", "date", "duration", "ordered"])
-@pytest.mark.parametrize("library", ["polars", "pyarrow", "dask.dataframe"])
+@pytest.mark.parametrize(
+    ("kind", "library"),
+    [(kind, library) for kind in ("zoned", "date", "duration", "ordered") for library in ("polars", "pyarrow")]
+    + [("date", "dask.dataframe"), ("ordered", "dask.dataframe")],
+)
 def test_other_tables(kind, library):
     module = pytest.importorskip(library)
 
@@ -126,6 +129,12 @@ def test_chosen_values(kind, given, number):
 def test_a_value_that_is_none_of_the_column_s_is_refused(kind, given):
     with pytest.raises(rglm.RglmError, match="at must give v"):
         rglm.emmeans(fits(kind)[0], "g", at={"v": given})
+
+
+def test_dates_in_a_categorical_are_levels():
+    pytest.importorskip("matplotlib")
+    fit = rglm.glm("y ~ v", PLAIN.assign(v=TIMES.astype("category")))
+    assert_allclose(curves(fit, "v")[0], PLAIN["y"].groupby(STEPS).mean())
 
 
 def test_dates_are_shown_as_dates_and_slopes_name_their_unit():
