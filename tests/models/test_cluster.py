@@ -1,11 +1,14 @@
 """Fits on a real cluster equal those in memory, however the frame was made and whatever becomes of the cluster."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import rglm
+from rglm.engine.partitions import Partitions
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -91,10 +94,19 @@ def test_calls_after_the_fit(client, folder):
     assert_allclose(got.predict(dd.read_parquet(folder)).compute(), expected.predict(), rtol=1e-7)
 
 
-def test_a_fit_survives_a_restart(client, folder):
+def test_a_fit_survives_a_restart(client, folder, monkeypatch):
     table, expected = dd.read_parquet(folder), poisson(pd.read_parquet(folder))
     got, twin, persisted = poisson(table), poisson(table), poisson(table.persist())
-    client.restart()
+    total, rounds = Partitions.total, itertools.count()
+
+    def total_after_a_restart(self, function):
+        if next(rounds) == 1:
+            client.restart()
+        return total(self, function)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Partitions, "total", total_after_a_restart)
+        assert poisson(table).coef().equals(got.coef())
     assert_same(lambda fit: fit.AIC(), got, expected)
     assert_same(rglm.sandwich, twin, expected)
     assert_same(lambda fit: fit.fitted(), got, expected)
