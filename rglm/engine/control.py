@@ -45,7 +45,7 @@ def glm_control(epsilon: float = 1e-8, maxit: int = 25, trace: bool = False) -> 
         `glm` stops when |Δ deviance| / (|deviance| + 0.1) is below it. The other fitters stop when the next step is
         shorter than sqrt(epsilon) / 100 standard errors.
     maxit : int
-        The most iterations.
+        The most iterations. From 25 up, `glm` goes on by Newton's method if they end short of the optimum.
     trace : bool
         Print a line for each iteration.
 

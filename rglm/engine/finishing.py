@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from rglm.families import Family, Gaussian
 # Relative to a row's mean deviance. The last bounds the share by which the deviance stays above its minimum.
 _BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 _CONTROL = Control(maxit=200)
+_MOST_TILTS = 6
 
 
 @dataclass(slots=True, eq=False)
@@ -41,14 +43,24 @@ class _Descent:
     on_edge: bool
 
 
-def finish(rows: Rows, family: Family, control: Control, estimate: GlmEstimate) -> GlmEstimate:
-    """The estimate itself if it converged and no lower deviance is found, and else the best fit that is."""
+def finish(rows: Rows, family: Family, control: Control, estimate: GlmEstimate, *, explore: bool) -> GlmEstimate:
+    """The estimate itself if it converged and no lower deviance is found, and else the best fit that is.
+
+    ``explore`` adds starts that may lead to other local minima.
+    """
     problem = _Problem(rows, family)
-    descents = [found for start in problem.starts(estimate) if (found := problem.descend(start))]
+    descents = []
+    for start in problem.starts(estimate):
+        if found := problem.descend(start):
+            descents.append(found)
+            if not explore and found.converged and found.deviance <= problem.as_low_as(estimate.deviance, control):
+                break
+    if explore:
+        # The strongest barrier would level the minima that lie near an edge.
+        descents += [found for start in problem.tilted_starts() if (found := problem.descend(start, _BARRIERS[1:]))]
     if not descents:
         return estimate
-    lowest = min(estimate.deviance, *(descent.deviance for descent in descents))
-    as_low = lowest + 10 * max(control.epsilon, 1e-9) * (abs(lowest) + problem.least_deviance)
+    as_low = problem.as_low_as(min(estimate.deviance, *(descent.deviance for descent in descents)), control)
     rivals = [descent for descent in descents if descent.deviance <= as_low]
     best = next((descent for descent in rivals if descent.converged), None)
     if estimate.deviance <= as_low and (estimate.converged or best is None):
@@ -79,29 +91,48 @@ class _Problem:
         self.space = working_space(rows, [first_step(rows, Gaussian())], [self.weight * self.reach**2])
         self.rows = rows.derive(Chunk.select, self.space.kept)
 
+    def as_low_as(self, deviance: float, control: Control) -> float:
+        """The highest deviance that counts as equal to this one."""
+        return deviance + 10 * max(control.epsilon, 1e-9) * (abs(deviance) + self.least_deviance)
+
     def starts(self, estimate: GlmEstimate) -> Iterator[Array]:
-        """Where R's steps ended, and the null fit: the deviance may have several local minima."""
+        """The null fit, and where R's steps ended: the deviance may have several local minima."""
         space, ended = self.space, np.zeros(len(estimate.kept))
         ended[estimate.kept] = estimate.coefficients
         if ended[~space.kept].any():
             ended = space.point(same_predictor(self.all_columns, ended, space.kept))
         else:
             ended = space.point(ended[space.kept])
-        try:
-            null = feasible_start(space.rows, self.family)
-        except FitError:
+        if self._null is None:
             yield ended
             return
-        yield null
+        yield self._null
         # From the very edge, a barrier lets Newton's method only double the distance in a step.
-        yield 0.999 * ended + 0.001 * null if self.edges else ended
+        yield 0.999 * ended + 0.001 * self._null if self.edges else ended
 
-    def descend(self, point: Array) -> _Descent | None:
+    def tilted_starts(self) -> Iterator[Array]:
+        """The null fit, tilted both ways along orthogonal directions: far, or else nearly to an edge."""
+        null, metric = self._null, self.space.metric
+        if null is None:
+            return
+        axes = repaired_factor(metric, metric).inverse_root().T[:_MOST_TILTS]
+        for tilt in (*axes, *-axes):
+            points = (null + 2 * 0.8**shortenings * tilt for shortenings in range(40))
+            yield next((at for at in points if math.isfinite(self._deviance(self.space.coefficients(at)))), null)
+
+    @cached_property
+    def _null(self) -> Array | None:
+        try:
+            return feasible_start(self.space.rows, self.family)
+        except FitError:
+            return None
+
+    def descend(self, point: Array, barriers: Sequence[float] = _BARRIERS) -> _Descent | None:
         """Minimise the deviance from a point; None if its means are impossible."""
         descent, iterations, slack, information = None, 0, 0.0, None
         deviance = self._deviance(self.space.coefficients(point))
         # Without an edge, the second round only renews the scale of the deviance, which may have fallen far.
-        for barrier in _BARRIERS if self.edges else (0.0, 0.0):
+        for barrier in barriers if self.edges else (0.0, 0.0):
             if not math.isfinite(deviance):
                 break
             size = abs(deviance) + self.least_deviance

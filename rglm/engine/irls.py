@@ -14,7 +14,7 @@ from rglm.engine.finishing import finish
 from rglm.engine.glm_estimate import GlmEstimate, estimate_at, first_step, has_extreme_mean
 from rglm.engine.likelihoods import GlmLikelihood, Review
 from rglm.engine.matrix import all_finite
-from rglm.engine.optimality import in_doubt, is_separated
+from rglm.engine.optimality import in_doubt, is_separated, may_have_other_minima
 from rglm.engine.passes import run_pass
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk, Rows
@@ -60,8 +60,9 @@ def irls(
             estimate = min(estimate, irls(rows, family, control, newton=newton), key=lambda each: each.deviance)
     if not minimises or not rows.widths[0] or (control.maxit < IRLS_CONTROL.maxit and not estimate.converged):
         return estimate
-    if in_doubt(estimate, family, control, run.last_gain) and not is_separated(rows, family, estimate):
-        return finish(rows, family, control, estimate)
+    explore = may_have_other_minima(rows, family, estimate)
+    if (explore or in_doubt(estimate, family, control, run.last_gain)) and not is_separated(rows, family, estimate):
+        return finish(rows, family, control, estimate, explore=explore)
     return estimate
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.control import IRLS_CONTROL, NEWTON_CONTROL, as_control
 from rglm.engine.irls import starting_pass
 from rglm.errors import RglmError, one_of
-from rglm.families import Gaussian, as_family
+from rglm.families import Family, Gaussian, as_family
 from rglm.families.standard import BuiltIn
 from rglm.formula import ModelFrame
 from rglm.formula.labels import listing
@@ -29,6 +30,17 @@ def _settings(family: Any, control: Any, method: str, firth: bool) -> GlmSetting
         raise RglmError(f"firth=True needs a known dispersion, as Binomial and Poisson have; {family.family} has none.")
     newton = one_of(method, ("irls", "newton"), "method") == "newton"
     return GlmSettings(family, as_control(control, NEWTON_CONTROL if firth else IRLS_CONTROL), newton, bool(firth))
+
+
+def _is_family(value: Any) -> bool:
+    """Whether a value is a family, its class or R's text for it. A file that bears such a name is data."""
+    if not isinstance(value, str):
+        return isinstance(value, Family) or (isinstance(value, type) and issubclass(value, Family))
+    try:
+        as_family(value)
+    except RglmError:
+        return False
+    return not os.path.exists(value)
 
 
 def read_start(start: Any, sample: Sample) -> Array | None:
@@ -100,6 +112,11 @@ def glm(
     >>> fit.coef().round(4).to_dict()
     {'(Intercept)': 2.9766, 'SexM': 0.1678, 'EthN': -0.5564}
     """
+    if _is_family(data):
+        raise RglmError(
+            "The data come second and the family third, unlike in R: write glm(formula, data, family), or name both, "
+            "as in glm(formula, family=..., data=...)."
+        )
     settings = _settings(family, control, method, firth)
     call = Call.of(
         glm,

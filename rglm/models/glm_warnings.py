@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from rglm.engine.blocks import Array
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.glm_estimate import EXTREME, has_extreme_mean
+from rglm.engine.least_squares import independent_columns
+from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_signs
 from rglm.errors import BoundaryWarning, SeparationWarning
@@ -53,16 +56,40 @@ def note_boundary(fit: GlmFit, *, known: bool = False) -> None:
         )
 
 
+def _squared_distances(chunk: Chunk, end: float) -> tuple[float, float]:
+    return chunk.weighted_sum((chunk.y - end) ** 2), chunk.counts()[1]
+
+
+def _gram_away_from(chunk: Chunk, fitted: FittedGlm, end: float, margin: float) -> Array:
+    """X'X of the rows whose mean is not at an end."""
+    away = (np.abs(fitted.mean(chunk) - end) > margin) & (chunk.filled(chunk.weights) > 0)
+    return gram(chunk.matrices[0].select(fitted.kept), 1.0 * away)
+
+
+def _rests_on_rows_at(fit: GlmFit, end: float) -> bool:
+    """Whether some mix of the coefficients moves only the rows whose mean is at an end."""
+    rows = fit._sample.rows
+    squares, weight = rows.total(_squared_distances, end)
+    others, whole = (
+        rows.total(_gram_away_from, fit._fitted, end, margin) for margin in (1e-3 * (squares / weight) ** 0.5, -1.0)
+    )
+    return independent_columns(others).sum() < independent_columns(whole).sum()
+
+
 def note_unreachable(fit: GlmFit) -> None:
     """Warn if the means run towards a value that the family allows but the link cannot pass, as 0 under log."""
     review, family = fit._estimate.review, fit.family
-    if not fit.converged or not review.drift > 10 * SUSPICIOUS_DRIFT:
+    if not fit.converged or not review.drift > SUSPICIOUS_DRIFT:
         return
     with np.errstate(all="ignore"):
-        ends = sorted(round(end, 9) + 0.0 for end in family.linkinv(np.array([-1e300, 1e300])).tolist())
+        ends = {round(end, 9) + 0.0 for end in family.linkinv(np.array([-1e300, 1e300])).tolist()}
     (low, high), margin = family.mean_range, 1e-3 * max(abs(review.highest_mean), 1)
-    for end, nearest in zip(ends, (review.lowest_mean, review.highest_mean), strict=True):
-        if ends[0] < ends[1] and low < end < high and abs(nearest - end) < margin:
+    # A long last step is evidence enough, except under the inverse link, whose linear predictor has units
+    # of its own. Under cloglog the steps towards infinity are short.
+    long_step = len(ends) == 2 and review.drift > 10 * SUSPICIOUS_DRIFT
+    for end in sorted(ends):
+        near = low < end < high and review.lowest_mean - margin < end < review.highest_mean + margin
+        if near and (long_step or _rests_on_rows_at(fit, end)):
             fit._note(
                 f"Some fitted means run towards {end:g}, which the {family.link} link cannot pass, so some estimates "
                 "are infinite and their values mean nothing. Choose another link, or merge the levels concerned.",
