@@ -48,6 +48,7 @@ def measure(workload: Workload, client: Client) -> list[Any]:
 
 if __name__ == "__main__":
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port for its HTTP server
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         rows = [measure(workload, client) for workload in MODELS]
     headers = ["model", "rounds", "most bytes to a worker", "most bytes from a partition", "seconds"]

@@ -148,6 +148,7 @@ def test_a_large_parquet_path_is_read_in_partitions(data, tmp_path, monkeypatch,
 @pytest.fixture
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # a free port for its HTTP server
     with distributed.LocalCluster(processes=True, **options) as cluster, distributed.Client(cluster) as client:
         yield client
 
