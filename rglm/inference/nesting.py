@@ -75,13 +75,23 @@ def _by_formula(blueprint: Any, factors: dict[str, Predictor]) -> dict[str, set[
     return {name: set() if any(name in found[outer] for outer in outers) else outers for name, outers in found.items()}
 
 
+def _only_with_classes(blueprint: Any, factor: Predictor, number: Predictor) -> bool:
+    """Whether a factor occurs only in interaction with the classes that a number is cut into."""
+    classes = {text for text in number.variables if 0 < len(blueprint.levels.get(text, ())) < len(number.labels)}
+    terms = [set(term) for part in blueprint.parts for term in part.term_variables]
+    return number.covariate is not None and all(term & classes for term in terms if term & set(factor.variables))
+
+
 def nests_of(fit: Fit, predictors: dict[str, Predictor]) -> dict[str, list[str]]:
     """For each nested factor, all those that it lies within."""
     factors = {name: p for name, p in predictors.items() if p.variables and p.values is not None}
     if len(factors) < 2:
         return {}
-    within = _by_data(fit, factors)
-    for inner, outers in _by_formula(fit._sample.blueprint, factors).items():
+    blueprint, within = fit._sample.blueprint, _by_data(fit, factors)
+    # In y ~ cut(x, 3):f the values of x may each occur once, but the formula crosses them with f.
+    for inner, outers in within.items():
+        outers -= {name for name in outers if _only_with_classes(blueprint, factors[name], factors[inner])}
+    for inner, outers in _by_formula(blueprint, factors).items():
         for outer in (name for name in factors if name in outers and inner not in within[name]):
             for name in [inner, *(name for name in factors if inner in within[name])]:
                 within[name] |= {outer, *within[outer]}

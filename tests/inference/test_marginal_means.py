@@ -71,6 +71,14 @@ def test_an_outer_mean_is_the_average_of_its_inner_means_beside_another_nesting(
     assert_allclose(emmeans(fit, "a").summary()["emmean"], inner)
 
 
+def test_the_classes_of_a_number_are_crossed_with_a_factor():
+    data = DATA.drop_duplicates("x")
+    fit = rglm.glm("y ~ cut(x, c(0, 3, 6)):b", data)
+    with pytest.warns(rglm.RglmWarning, match="rank-deficient"):
+        expected = [fit.predict(data.assign(b=level)).mean() for level in "uv"]
+    assert_allclose(emmeans(fit, "b").summary()["emmean"], expected)
+
+
 def test_another_covariance():
     fit = rglm.glm("y ~ b", DATA, "poisson")
     assert_allclose(emmeans(fit, "b", vcov=sandwich).pairs()["SE"], np.sqrt(sandwich(fit).iloc[1, 1]))
