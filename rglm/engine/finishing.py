@@ -71,6 +71,15 @@ def finish(rows: Rows, family: Family, control: Control, estimate: GlmEstimate, 
     return finished
 
 
+def fit_along_edge(rows: Rows, family: Family) -> GlmEstimate | None:
+    """The fit from the null model, for when R's steps broke down on an edge. None if that cannot be the cause."""
+    if not edges_of(family):
+        return None
+    problem = _Problem(rows, family)
+    descent = None if problem.null is None else problem.descend(problem.null)
+    return problem.estimate(descent, 0) if descent and descent.converged else None
+
+
 def _least_slack(chunk: Chunk, family: Family, point: Array) -> float:
     return least_slack(predictors(chunk, point)[0][chunk.filled(chunk.weights) > 0], edges_of(family))
 
@@ -103,16 +112,16 @@ class _Problem:
             ended = space.point(same_predictor(self.all_columns, ended, space.kept))
         else:
             ended = space.point(ended[space.kept])
-        if self._null is None:
+        if self.null is None:
             yield ended
             return
-        yield self._null
+        yield self.null
         # From the very edge, a barrier lets Newton's method only double the distance in a step.
-        yield 0.999 * ended + 0.001 * self._null if self.edges else ended
+        yield 0.999 * ended + 0.001 * self.null if self.edges else ended
 
     def tilted_starts(self) -> Iterator[Array]:
         """The null fit, tilted both ways along orthogonal directions: far, or else nearly to an edge."""
-        null, metric = self._null, self.space.metric
+        null, metric = self.null, self.space.metric
         if null is None:
             return
         axes = repaired_factor(metric, metric).inverse_root().T[:_MOST_TILTS]
@@ -121,7 +130,7 @@ class _Problem:
             yield next((at for at in points if math.isfinite(self._deviance(self.space.coefficients(at)))), null)
 
     @cached_property
-    def _null(self) -> Array | None:
+    def null(self) -> Array | None:
         try:
             return feasible_start(self.space.rows, self.family)
         except FitError:

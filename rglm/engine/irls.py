@@ -10,8 +10,9 @@ import numpy as np
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import IRLS_CONTROL, Control
-from rglm.engine.finishing import finish
+from rglm.engine.finishing import finish, fit_along_edge
 from rglm.engine.glm_estimate import GlmEstimate, estimate_at, first_step, has_extreme_mean
+from rglm.engine.least_squares import WeightsOverflowError
 from rglm.engine.likelihoods import GlmLikelihood, Review
 from rglm.engine.matrix import all_finite
 from rglm.engine.optimality import in_doubt, is_separated, may_have_other_minima
@@ -44,8 +45,36 @@ def irls(
     Where those steps may have missed the optimum, `finish` takes over, unless a ``maxit`` below the default stopped
     them. ``begun`` is the pass at the starting means, if it has been made already.
     """
+    minimises = deviance_is_objective(rows, family)
+    try:
+        estimate, gain = _take_steps(rows, family, control, start, begun, newton=newton, minimises=minimises)
+    except WeightsOverflowError:
+        if minimises and control.maxit >= IRLS_CONTROL.maxit and (rescued := fit_along_edge(rows, family)):
+            return rescued
+        raise
+    if start is not None and not estimate.converged and has_extreme_mean(estimate.review, family):
+        with suppress(FitError):
+            estimate = min(estimate, irls(rows, family, control, newton=newton), key=lambda each: each.deviance)
+    if not minimises or not rows.widths[0] or (control.maxit < IRLS_CONTROL.maxit and not estimate.converged):
+        return estimate
+    explore = may_have_other_minima(rows, family, estimate)
+    if (explore or in_doubt(estimate, family, control, gain)) and not is_separated(rows, family, estimate):
+        return finish(rows, family, control, estimate, explore=explore)
+    return estimate
+
+
+def _take_steps(
+    rows: Rows,
+    family: Family,
+    control: Control,
+    start: Array | None,
+    begun: Sums | None,
+    *,
+    newton: bool,
+    minimises: bool,
+) -> tuple[GlmEstimate, float]:
+    """Where the steps end, and the predicted gain of the last."""
     with Progress("fitting", unit="iteration") as progress, quiet_blas(rows.widths[0]):
-        minimises = deviance_is_objective(rows, family)
         run = _Run(rows, family, control, progress, newton=newton, monotone=newton and minimises)
         estimate = run.fit(start, begun)
         # R lets the deviance rise, and usually recovers; halving at once would change its digits. Where it does not
@@ -55,15 +84,7 @@ def irls(
         if minimises and strayed:
             run = _Run(rows, family, control, progress, newton=newton, monotone=True)
             estimate = run.fit(start)
-    if start is not None and not estimate.converged and has_extreme_mean(estimate.review, family):
-        with suppress(FitError):
-            estimate = min(estimate, irls(rows, family, control, newton=newton), key=lambda each: each.deviance)
-    if not minimises or not rows.widths[0] or (control.maxit < IRLS_CONTROL.maxit and not estimate.converged):
-        return estimate
-    explore = may_have_other_minima(rows, family, estimate)
-    if (explore or in_doubt(estimate, family, control, run.last_gain)) and not is_separated(rows, family, estimate):
-        return finish(rows, family, control, estimate, explore=explore)
-    return estimate
+    return estimate, run.last_gain
 
 
 def _count_responses(chunk: Chunk, value: float) -> int:

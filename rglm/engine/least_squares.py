@@ -26,6 +26,10 @@ _DOUBTFUL = 1e-6
 _PANEL = 128
 
 
+class WeightsOverflowError(FitError):
+    """A working weight is infinite, as it is when rounding puts a mean on the very edge of its range."""
+
+
 class Solution(NamedTuple):
     coefficients: Array  # of the kept columns
     factor: Factor
@@ -72,7 +76,9 @@ def _solve_triangle(root: Array) -> Solution:
     from scipy.linalg import qr_delete, solve_triangular
 
     if not np.isfinite(root).all():
-        raise FitError("the working weights overflowed. Rescale the response or the predictors, or give start=")
+        raise WeightsOverflowError(
+            "the working weights overflowed. Rescale the response or the predictors, or give start="
+        )
     width = root.shape[1] - 1
     scale = np.abs(root[:, :width]).max(axis=0, initial=0.0)
     lengths = scale * np.linalg.norm(root[:, :width] / np.where(scale > 0, scale, 1), axis=0)

@@ -77,6 +77,15 @@ def test_a_boundary_fit_is_the_same_in_any_coordinates():
     assert_allclose(fit.deviance(), glm("y ~ x + z", d, LOG_BINOMIAL).deviance(), rtol=1e-7)
 
 
+def test_steps_that_land_on_the_very_edge_do_not_end_the_fit():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 5, 120)
+    d = {"z": rng.normal(size=120), "y": rng.random(120) < np.exp(0.3 * (x - 4.5))}
+    fits = [glm("y ~ z", d, LOG_BINOMIAL, offset=0.35 * x, method=method) for method in ("irls", "newton")]
+    assert all(fit.converged for fit in fits)
+    assert_allclose(fits[0].deviance(), fits[1].deviance(), rtol=2e-7)
+
+
 class Pieces:
     """Rows in several chunks, to which work travels pickled, as it does to a cluster."""
 
