@@ -151,10 +151,10 @@ def _selection(scope: Scope, subset: Any) -> tuple[Array, Array | None]:
         return selected, None if value.values.dtype.kind == "b" else np.isnan(value.values[selected])
     if not isinstance(value, np.ndarray) or scope.requests is not None:
         raise DataError('subset must be true or false for each row, as in subset="x > 0".')
-    return _positions(value, table.n_rows, from_one=isinstance(subset, str)), None
+    return row_positions(value, table.n_rows, from_one=isinstance(subset, str)), None
 
 
-def _positions(numbers: Array, n_rows: int, from_one: bool) -> Array:
+def row_positions(numbers: Array, n_rows: int, from_one: bool) -> Array:
     if len(numbers) == n_rows > 2 and np.isin(numbers, (0, 1)).all():
         raise DataError("subset holds zeros and ones, which would be read as row numbers. Give booleans: x == 1.")
     excludes = from_one and bool((numbers < 0).all())

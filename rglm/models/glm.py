@@ -166,9 +166,9 @@ def glm_fit(
     Parameters
     ----------
     X : array, DataFrame or sparse matrix
-        Dense in float64 or float32 and in either order, memory-mapped, or a ``scipy.sparse`` matrix or array. An array
-        is not copied, so leave it unchanged while you still read per-row results of the fit. Columns without names are
-        called x1, x2 and so on.
+        Dense in float64 or float32 and in either order, memory-mapped, or a ``scipy.sparse`` matrix or array. A large
+        array is not copied, so leave it unchanged while you use the fit; most changes raise a `DataError`. Columns
+        without names are called x1, x2 and so on.
     y : array
         One value a row; for a binomial family also booleans, a factor, or two columns of successes and failures.
 

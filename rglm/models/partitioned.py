@@ -16,12 +16,20 @@ from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FormulaError, RglmError
 from rglm.formula import Blueprint, Formula, Learned, ModelFrame, learn_partitioned, needed_columns
 from rglm.formula.formula import layout_of
+from rglm.formula.frame import read_env
+from rglm.formula.parser import parse_expression
+from rglm.formula.rows import row_positions
+from rglm.formula.scope import Scope
 from rglm.formula.statistics import Quantiles, Statistic
+from rglm.formula.table import Table
 from rglm.io.large_parquet import is_read_from_parquet
 from rglm.models.responses import Findings, ResponseRule
 from rglm.models.sample import Sample
 
 _EXPRESSIONS = ("weights", "freq_weights", "offset", "subset")
+
+# The column that stands for a subset of row numbers, which no partition could evaluate by itself.
+_CHOSEN = "<subset>"
 
 
 def _frame_of(partition: Any, blueprint: Blueprint) -> ModelFrame:
@@ -55,6 +63,26 @@ def _partitions(table: Any, formula: str | Formula, expressions: Sequence[Any]) 
     return Partitions(table[needed or list(table.columns[:1])], resident=not is_read_from_parquet(table))
 
 
+def _with_chosen(partition: Any, positions: Array, starts: Array, partition_info: Any = None) -> Any:
+    start = starts[partition_info["number"]]
+    return partition.assign(**{_CHOSEN: np.isin(np.arange(start, start + len(partition)), positions)})
+
+
+def _numbered(table: Any, subset: str, env: Any) -> Any:
+    """The table with the rows marked that ``subset`` gives by number, or None if it does not give numbers."""
+    node = parse_expression(subset)
+    if set(node.names()) & {str(column) for column in table.columns}:
+        return None
+    numbers = Scope(Table([], [], 0), read_env(env), {}).value_of(node)
+    if not isinstance(numbers, np.ndarray):
+        return None
+    ends = np.cumsum([0, *table[list(table.columns[:1])].map_partitions(len).compute()])
+    positions = row_positions(numbers, int(ends[-1]), from_one=True)
+    if len(np.unique(positions)) < len(positions):
+        raise DataError("On data in partitions, subset cannot repeat a row. Use freq_weights.")
+    return table.map_partitions(_with_chosen, positions, ends, meta=table._meta.assign(**{_CHOSEN: True}))
+
+
 class PartitionedSample(Sample):
     """Holds the Dask DataFrame and what was learned from it, and no rows."""
 
@@ -72,8 +100,11 @@ class PartitionedSample(Sample):
 
     @classmethod
     def learn(cls, formula: Any, table: Any, rule: ResponseRule, options: dict[str, Any]) -> PartitionedSample:
+        subset, columns = options.get("subset"), [str(column) for column in table.columns]
+        if isinstance(subset, str) and (marked := _numbered(table, subset, options.get("env"))) is not None:
+            formula = layout_of(formula, columns, options.get("two_part", False), options["fitter"]).formula
+            table, options = marked, options | {"subset": f"`{_CHOSEN}`"}
         partitions = _partitions(table, formula, [options.get(name) for name in _EXPRESSIONS])
-        columns = [str(column) for column in table.columns]
         try:
             with Progress("reading"):
                 learned = learn_partitioned(formula, partitions.collect, columns=columns, **options)
@@ -96,7 +127,7 @@ class PartitionedSample(Sample):
 
     @property
     def data(self) -> Any:
-        return self._table
+        return self._table.drop(columns=_CHOSEN) if _CHOSEN in self._table.columns else self._table
 
     def _on_frames(self, function: Callable[..., Any], *args: Any) -> Steps:
         return Steps().then(_frame_of, self.blueprint).then(_with_chunk, self.rule, self.rows.changes, function, *args)

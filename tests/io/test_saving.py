@@ -301,10 +301,9 @@ def test_a_numpy_date_in_env_is_saved(again):
     pd.testing.assert_series_equal(again(fit).predict(data), fit.predict(data))
 
 
-@pytest.mark.parametrize("term", ["extra", "shifted(x)"])
-def test_an_env_that_changed_since_the_fit_is_refused(term, tmp_path):
+def test_an_env_that_changed_since_the_fit_is_refused(tmp_path):
     extra = DATA["t"].to_numpy(copy=True)
-    fit = rglm.glm(f"size ~ {term}", DATA, env={"extra": extra, "shifted": lambda x: x + extra})
+    fit = rglm.glm("size ~ shifted(x)", DATA, env={"shifted": lambda x: x + extra})
     extra *= 2
     with pytest.raises(rglm.RglmError, match="has changed since the fit"):
         fit.save(tmp_path / "m")

@@ -181,3 +181,13 @@ def test_on_a_cluster(client, data, lose_a_worker, monkeypatch):
     assert len(held) == 2
     assert all(held.values())
     assert len(set(held) & set(client.nthreads())) == 2 - lose_a_worker
+
+
+@pytest.mark.parametrize("subset", ["-(1:7)", "c(30, 2:20, 28)"])
+def test_row_numbers_count_through_the_partitions(subset):
+    cars = rglm.datasets.load("mtcars")[["mpg", "wt", "hp"]].reset_index(drop=True)
+    fits = [rglm.glm("mpg ~ .", data, subset=subset) for data in (dd.from_pandas(cars, 3), cars)]
+    for change in (lambda fit: fit, lambda fit: fit.update(family="Gamma"), lambda fit: fit.update(". ~ . - hp")):
+        pd.testing.assert_series_equal(*(change(fit).coef() for fit in fits), rtol=1e-9)
+    with pytest.raises(rglm.DataError, match="cannot repeat"):
+        fits[0].update(subset="c(1:20, 1)")
