@@ -52,6 +52,7 @@ class NegbinFit(GlmFit):
         rows = sample.rows.derive(Chunk.select, kept)
         estimate = estimate_at(rows, family, found.coefficients[:-1], kept, found.iterations, found.converged)
         super().__init__(sample, call, GlmSettings(family, control), estimate)
+        self._found = found
 
     @property
     def call(self) -> str:
@@ -76,6 +77,9 @@ class NegbinFit(GlmFit):
         start = start if link == "log" else None
         found = fit_negative_binomial(sample.rows, _table(sample), link, control, min(self.theta, 100.0), start)
         return NegbinFit(sample, self._call, link, control, found)
+
+    def _note_problems(self) -> None:
+        _note_problems(self, self._found)
 
     def _with_fixed_theta(self) -> GlmFit:
         """The same fit as a plain GLM. Mind that its dispersion is an estimate, where this one's is 1."""
@@ -172,7 +176,7 @@ def glm_nb(
     table = _table(sample)
     found = fit_negative_binomial(sample.rows, table, link, control, init_theta or 1.0, read_start(start, sample))
     fit = NegbinFit(sample, call, link, control, found)
-    _note_problems(fit, found)
+    fit._note_problems()
     return fit
 
 

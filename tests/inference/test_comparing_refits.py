@@ -57,6 +57,7 @@ def test_dropping_from_one_part_is_the_test_of_the_two_formulas():
         (lambda: Anova(glm("y ~ x + z", SEPARATED, "binomial")), SeparationWarning, "that tests z"),
         (lambda: glm("y ~ 1", SEPARATED, "binomial(link='log')").add1("x"), BoundaryWarning, "with x"),
         (lambda: rglm.glm_nb("I(y * x^2) ~ 1", SEPARATED).add1("I(x > 1)"), SeparationWarning, r"with I\(x > 1\)"),
+        (lambda: lrtest(rglm.glm_nb("y ~ g + o", SIX), "o"), BoundaryWarning, ".*Poisson limit"),
         (lambda: rglm.zeroinfl("art ~ 1", PAPERS, control={"maxit": 1}).add1("ment"), ConvergenceWarning, "with ment"),
     ],
 )

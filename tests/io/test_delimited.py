@@ -61,7 +61,7 @@ FORMS = {
     "true minus": CLEAN.replace("-", "\u2212"),
     "full-width digits": CLEAN.replace("1.25", "１．２５"),
     "T and F": CLEAN.replace("TRUE", "T").replace("FALSE", "F"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
@@ -173,7 +173,7 @@ def test_cells_that_can_be_read_in_one_way(read, content, x):
         ("x,y\n1,a\0\n", "Line 2 holds a NUL"),
         ('{"x": [1, 2]}', "JSON"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "not text"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(read, content, message):
