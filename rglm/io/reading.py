@@ -16,10 +16,11 @@ from rglm.errors import DataError, MissingExtraError
 from rglm.io.decoding import unpacked
 from rglm.io.delimited import read_delimited
 from rglm.io.excel import read_excel
+from rglm.io.labelled_files import read_stata
 from rglm.io.large_parquet import read_folder
 from rglm.io.options import ReadOptions
 from rglm.io.r_files import read_r
-from rglm.io.typed_files import PARQUET_SIGNATURE, read_parquet, read_stata
+from rglm.io.typed_files import PARQUET_SIGNATURE, read_parquet
 
 
 class _Format(NamedTuple):
