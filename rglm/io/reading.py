@@ -13,14 +13,16 @@ from typing import NamedTuple
 import pandas as pd
 
 from rglm.errors import DataError, MissingExtraError
-from rglm.io.decoding import unpacked
+from rglm.io.decoding import CURE, file_content
 from rglm.io.delimited import read_delimited
-from rglm.io.excel import read_excel
-from rglm.io.labelled_files import read_stata
+from rglm.io.excel import EXCEL_SIGNATURE, read_excel
 from rglm.io.large_parquet import read_folder
 from rglm.io.options import ReadOptions
-from rglm.io.r_files import read_r
-from rglm.io.typed_files import PARQUET_SIGNATURE, read_parquet
+from rglm.io.parquet_files import PARQUET_SIGNATURE, read_parquet
+from rglm.io.r_files import R_SIGNATURE, read_r
+from rglm.io.spss_sas import SAS_SIGNATURE, SPSS_SIGNATURE, TRANSPORT_SIGNATURE, read_sas, read_spss, read_transport
+from rglm.io.stata import STATA_SIGNATURE, read_stata
+from rglm.memory import exhaustion_refused
 
 
 class _Format(NamedTuple):
@@ -34,12 +36,20 @@ _TABLE_OPTIONS = ("decimal", "thousands", "skip", "nrows", "header", "na_strings
 # A file's first bytes tell its format more surely than its name does.
 _FORMATS = (
     _Format("a Parquet file", PARQUET_SIGNATURE, read_parquet),
-    _Format("an Excel workbook", rb"PK\x03\x04", read_excel, (*_TABLE_OPTIONS, "sheet")),
-    _Format("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
-    _Format("an R data file", rb"RD[AX][23]\r?\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", read_r, ("name", "encoding")),
+    _Format("an Excel workbook", EXCEL_SIGNATURE, read_excel, (*_TABLE_OPTIONS, "sheet")),
+    _Format("a Stata file", STATA_SIGNATURE, read_stata),
+    _Format("an SPSS file", SPSS_SIGNATURE, read_spss, ("encoding",)),
+    _Format("a SAS file", SAS_SIGNATURE, read_sas, ("encoding",)),
+    _Format("a SAS transport file", TRANSPORT_SIGNATURE, read_transport, ("name", "encoding")),
+    _Format("an R data file", R_SIGNATURE, read_r, ("name", "encoding")),
     _Format("a text file", b"", read_delimited, (*_TABLE_OPTIONS, "sep", "encoding")),
 )
-_UNREAD = {b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password", b"$FL2": "an SPSS file"}
+_UNREAD = {
+    rb"\0{12}\xc2\xea\x81\x63": "a catalog of SAS formats, which holds no data. Read the .sas7bdat file beside it",
+    rb"(\*\*COMPRESSED\*\* ){2}": "a SAS file made by PROC CPORT. Save it as .sas7bdat, or with the XPORT engine",
+    rb"(?s).{8}ENCRYPTEDSAV": "an SPSS file with a password. Save it without one",
+    rb"(?s).{40}ASCII SPSS PORT FILE": "a portable SPSS file. Save it as .sav",
+}
 
 
 def read_data(
@@ -57,7 +67,7 @@ def read_data(
     sheet: str | int | None = None,
     name: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a CSV, TSV, Excel, Parquet, Stata, .rds or .rda file, compressed or not.
+    """Read a table from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS, .rds or .rda file, compressed or not.
 
     The format, encoding, separator, decimal mark and header are found from the file. An option is needed only
     where the file can be read in two ways, and the message then names it.
@@ -86,12 +96,12 @@ def read_data(
     sheet : str or int, optional
         A workbook's sheet, by name or by number from 1.
     name : str, optional
-        The data frame to take from an R file that holds several.
+        The table to take from an R file or a SAS transport file that holds several.
 
     Returns
     -------
     pandas.DataFrame
-        R's factors are Categoricals, and R's row names are the index.
+        Factors and labelled columns are Categoricals, dates are `datetime.date`, and R's row names are the index.
 
     Raises
     ------
@@ -117,8 +127,9 @@ def read_data(
         _refuse_options(options, (), f"{str(file)!r} is a folder")
         return read_folder(str(file))
     try:
-        return _read(unpacked(file.read_bytes()), options)
-    except (MissingExtraError, MemoryError, Warning):
+        with exhaustion_refused("It", CURE):
+            return _read(file_content(file, options.nrows), options)
+    except (MissingExtraError, Warning):
         raise
     except FileNotFoundError:
         raise DataError(f"There is no file {str(file)!r}.{_nearest(file)}") from None
@@ -131,8 +142,8 @@ def read_data(
 
 def _read(data: bytes, options: ReadOptions) -> pd.DataFrame:
     for signature, description in _UNREAD.items():
-        if data.startswith(signature):
-            raise DataError(f"It is {description}. Save it as CSV or as a plain .xlsx workbook.")
+        if re.match(signature, data):
+            raise DataError(f"It is {description}.")
     kind = next(kind for kind in _FORMATS if re.match(kind.signature, data))
     _refuse_options(options, kind.options, f"It is {kind.description}")
     return kind.read(data, options)
