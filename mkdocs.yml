@@ -51,6 +51,8 @@ nav:
       - plots.md
   - Data:
       - reading-data.md
+      - r-files.md
+      - typed-files.md
       - datasets.md
       - saving.md
       - command.md

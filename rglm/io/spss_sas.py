@@ -33,6 +33,7 @@ _SAS_PLAIN = re.compile(
     r"|BESTD?X?|[DEFZ]|(COMMA|DOLLAR|EURO|NUM)X?|PERCENTN?|NEGPAREN|PVALUE|FRACT|ROMAN|WORD[FS]|SSN|YEN|NL(NUM|MN|PCT)\w*"
     r"|HEX|OCTAL|BINARY|FLOAT|TIME(AMPM)?|TOD|HHMM|HOUR|MMSS|NLTIM\w*|(B|E|IS)8601(T[MXZ]|LZ)"
 )
+_SAS_PLAIN_TEXT = re.compile(r"\$?(|F|CHAR|UPCASE|QUOTE|VARYING|ASCII|HEX)")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER |V8 ) HEADER RECORD!{7}")
 _RECORD = 80
 _BYTES_PER_CELL = 48  # Each is a Python object on its way into the frame.
@@ -90,6 +91,8 @@ def _sas_frame(frame: pd.DataFrame, declared: Any) -> pd.DataFrame:
         display = _format_name(declared, name)
         if column.dtype.kind == "O":
             columns[name] = labelled_column(column, {})
+            if not _SAS_PLAIN_TEXT.fullmatch(display):
+                coded.append(name)
         elif _SAS_DATES.fullmatch(display):
             columns[name] = calendar_column(column, _SAS_ORIGIN, "day", whole_days=True)
         elif _SAS_TIMESTAMPS.fullmatch(display):
@@ -101,7 +104,7 @@ def _sas_frame(frame: pd.DataFrame, declared: Any) -> pd.DataFrame:
     if coded:
         warn(
             f"SAS keeps the formats of {', '.join(map(repr, coded))} in a catalog outside this file, so they were "
-            f"read as numbers, without labels. If they are codes, write factor({coded[0]}) in the formula."
+            f"read without labels. If numbers are codes, write factor({coded[0]}) in the formula."
         )
     return pd.DataFrame(columns, copy=False)
 
@@ -116,9 +119,9 @@ def _read(function: str, extra: str, data: bytes, options: ReadOptions, **settin
     settings["encoding"] = options.encoding and codecs.lookup(options.encoding).name
     try:
         _, declared = read(BytesIO(data), metadataonly=True, **settings)
-        if n_rows := declared.number_rows:
-            size = _BYTES_PER_CELL * n_rows * declared.number_columns
-            check_fits(size, f"Its table of {n_rows:,} rows", "Save fewer rows or columns.")
+        # Where the file does not state its rows, a cell is taken to be a double.
+        cells = (declared.number_rows or 0) * declared.number_columns or len(data) // 8
+        check_fits(_BYTES_PER_CELL * cells, f"Its table of about {cells:,} cells", "Save fewer rows or columns.")
         # pyreadstat would leave dates in its less common formats as numbers, without a word.
         return read(BytesIO(data), disable_datetime_conversion=True, **settings)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:

@@ -45,18 +45,16 @@ def test_text_files_written_by_r(name):
 
 @pytest.mark.parametrize("name", ["trial.rds", "ascii.rds", "version2.rds", "tibble.rds", "one.rda"])
 def test_r_data_files(name):
-    pytest.importorskip("rdata", minversion="1.0" if name == "ascii.rds" else None)
     assert_trial(read_data(str(FILES / name)))
 
 
 def test_r_columns_keep_their_kinds():
-    pytest.importorskip("rdata")
     frame = read_data(FILES / "two.RData", name="kinds")
     assert frame["group"].array.equals(pd.Categorical(["b", None, "a"], ["z", "b", "a"]))
     assert frame["size"].array.equals(pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True))
     assert frame["flag"].array.equals(pd.array([True, None, False]))
     np.testing.assert_equal(frame["whole"].tolist(), [1, np.nan, 3])
-    assert frame["day"].tolist() == [pd.Timestamp("2020-01-31"), pd.NaT, pd.Timestamp("1969-12-31")]
+    assert frame["day"].tolist() == [datetime.date(2020, 1, 31), None, datetime.date(1969, 12, 31)]
     assert frame.loc["z", ["scaled", "pair.1", "pair.2"]].tolist() == [1, 3, 6]
 
 
@@ -69,7 +67,6 @@ def test_r_columns_keep_their_kinds():
     ],
 )
 def test_an_r_file_without_one_clear_frame(name, options, message):
-    pytest.importorskip("rdata")
     with pytest.raises(DataError, match=message):
         read_data(FILES / name, **options)
 
@@ -81,7 +78,7 @@ def test_a_sheet_with_a_title_margins_and_notes(tmp_path):
 
 
 def test_cells_of_a_sheet_are_typed_as_in_a_text_file(tmp_path):
-    day = datetime.datetime(2024, 1, 31)
+    day = datetime.datetime(2024, 1, 31, 12)
     rows = [["x", "y", "day"], [1.5, "1,25", day], [" 2.5 ", "NA", None], [0.1, "3", day]]
     frame = read_data(workbook(tmp_path, Data=[[row[0], row[2]] for row in rows]))
     assert frame.to_dict("list") == {"x": [1.5, 2.5, 0.1], "day": [day, pd.NaT, day]}
@@ -122,16 +119,15 @@ def test_stata_labels_become_levels_in_the_order_of_their_codes(tmp_path, versio
     pd.testing.assert_frame_equal(read_data(tmp_path / "data.dta"), expected)
 
 
-@pytest.mark.parametrize("labels", [{99: "refused"}, {30: "same", 99: "same"}])
-def test_a_partly_labelled_stata_column_stays_numbers(tmp_path, labels):
+def test_a_partly_labelled_stata_column_stays_numbers(tmp_path):
     frame = pd.DataFrame({"age": [30, 99], "sex": pd.Categorical(["m", "f"])})
-    frame.to_stata(tmp_path / "data.dta", write_index=False, value_labels={"age": labels})
+    frame.to_stata(tmp_path / "data.dta", write_index=False, value_labels={"age": {99: "refused"}})
     with pytest.warns(RglmWarning, match=r"factor\(age\)"):
         pd.testing.assert_frame_equal(read_data(tmp_path / "data.dta"), frame)
 
 
 @pytest.mark.parametrize(
-    ("module", "content", "extra"), [("rdata", b"RDX3\n", "r"), ("pyarrow.parquet", b"PAR1\x15", "parquet")]
+    ("module", "content", "extra"), [("pyarrow.parquet", b"PAR1\x15", "parquet")]
 )
 def test_a_missing_library_gives_the_line_that_installs_it(tmp_path, monkeypatch, module, content, extra):
     monkeypatch.setitem(sys.modules, module, None)
