@@ -19,9 +19,11 @@ from rglm.formula.design import Part, check_design_size
 from rglm.formula.faults import raise_first
 from rglm.formula.formula import Formula, Layout, layout_of
 from rglm.formula.labels import listing, quote_name, suggestion
+from rglm.formula.lazy_table import LazyTable, is_lazy
 from rglm.formula.parser import parse_expression
 from rglm.formula.rows import Rows, numbers_of, observe
 from rglm.formula.scope import Scope
+from rglm.formula.statistics import Levels
 from rglm.formula.syntax import Node
 from rglm.formula.table import Table, as_table, one_row
 from rglm.formula.values import Value
@@ -174,6 +176,9 @@ class Blueprint:
         if response and self.layout.response is not None:
             variables[self.layout.response] = self.layout.variables[self.layout.response]
         nodes = list(variables.values())
+        if is_lazy(newdata):
+            newdata = LazyTable(newdata)
+            newdata.compute_for(nodes, [self.options.get("offset") if offset is None else offset])
         table = as_table(one_row(newdata) if isinstance(newdata, pd.Series) else newdata, snapshot=False)
         if offset is None and "offset" in self.options:
             offset = self.options["offset"]
@@ -225,9 +230,28 @@ def learn_codings(
 ) -> dict[str, Coding]:
     """Add the codings of the sighted variables to those that are known, refusing a design that is too large."""
     drafts = {text: draft_coding(text, seen, contrasts.get(text)) for text, seen in sightings.items()}
+    drafts = {text: _without_stale_contrast(text, draft, sightings[text], layout) for text, draft in drafts.items()}
     codings = {**known, **drafts}
     check_design_size([Part(terms, codings) for terms in layout.parts], check_size)
     for text, draft in drafts.items():
         is_predictor = text != layout.response or text in layout.predictors
         codings[text] = finish_coding(text, draft, sightings[text], n_rows if is_predictor else None)
     return codings
+
+
+def _without_stale_contrast(text: str, draft: Coding, sightings: Sequence[Sighting], layout: Layout) -> Coding:
+    """As in R, contrasts that came with the data give way to the default ones once a level has no rows."""
+    contrast = draft.contrast
+    if contrast is None or contrast.declared_for is None:
+        return draft
+    levels = Levels().combine([sighting.levels for sighting in sightings if sighting.levels is not None])
+    if tuple(levels) == contrast.declared_for:
+        return draft
+    if text in layout.predictors:
+        absent = [repr(level) for level in contrast.declared_for if level not in levels]
+        cause = f"no row in use has the level {listing(absent)}" if absent else "its levels have changed"
+        warn(
+            f"The contrasts that came with {text} were dropped, because {cause}. It gets contr.{contrast.otherwise}; "
+            "for others, pass contrasts=."
+        )
+    return replace(draft, contrast=Contrast(contrast.otherwise))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ class Contrast:
 
     ``numbered`` names treatment columns by position, as R does when given the function and not its name. A matrix
     with fewer than ``how_many`` columns is completed with orthogonal ones; by default there are ``levels - 1``.
-    Only a matrix can give more, which a penalised fit can use.
+    Only a matrix can give more, which a penalised fit can use. A contrast that came with the data holds only for
+    the levels that it was ``declared_for``, and the kind ``otherwise`` takes its place on any others.
     """
 
     kind: str = "treatment"
@@ -34,6 +35,8 @@ class Contrast:
     rows: list[list[float]] | None = None
     row_names: list[str] | None = None
     column_names: list[str] | None = None
+    declared_for: tuple[str, ...] | None = field(default=None, compare=False)
+    otherwise: str = field(default="treatment", compare=False)
 
     def width(self, n_levels: int) -> int:
         if self.how_many is None:
@@ -133,3 +136,21 @@ def as_contrast(given: Any, variable: str) -> Contrast:
     return Contrast(
         "matrix", how_many=matrix.shape[1], rows=matrix.tolist(), row_names=row_names, column_names=column_names
     )
+
+
+def declared_contrast(declaration: Any, column: str, is_ordered: bool) -> Contrast:
+    """Read one entry of a frame's ``attrs["contrasts"]``: its ``levels``, with a ``name`` or a ``matrix``."""
+    contrast = as_contrast(declaration.get("name") or declaration.get("matrix"), column)
+    return replace(
+        contrast,
+        column_names=declaration.get("columns"),
+        declared_for=tuple(declaration["levels"]),
+        otherwise="poly" if is_ordered else "treatment",
+    )
+
+
+def declarations_in(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The contrasts in a frame's ``attrs``, where other programs may keep other things under that word."""
+    found = attrs.get("contrasts")
+    entries = found.items() if isinstance(found, Mapping) else ()
+    return {name: entry for name, entry in entries if isinstance(entry, Mapping) and "levels" in entry}

@@ -12,6 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, import_extra
 from rglm.formula import borrowed
+from rglm.formula.contrasts import declarations_in, declared_contrast
 from rglm.formula.labels import quote_name
 from rglm.formula.values import Factor, Value, arrow_array, from_array, polars_array, polars_codes, to_array
 
@@ -43,6 +44,11 @@ class Table:
     def index(self) -> pd.Index:
         return pd.RangeIndex(self.n_rows)
 
+    @cached_property
+    def contrasts(self) -> dict[str, Any]:
+        """The contrasts that came with the data, by column, in plain types."""
+        return {}
+
     def _column(self, position: int) -> Any:
         return self.source[position]
 
@@ -63,7 +69,10 @@ class Table:
         return self._column(position)
 
     def value(self, name: str) -> Value:
-        return from_array(self.array(name), f"Column {quote_name(name)}")
+        value = from_array(self.array(name), f"Column {quote_name(name)}")
+        if isinstance(value, Factor) and value.kind == "factor" and name in self.contrasts:
+            value.contrast = declared_contrast(self.contrasts[name], name, value.ordered)
+        return value
 
     def to_pandas(self, names: Iterable[str] | None = None, rows: Array | None = None) -> pd.DataFrame:
         """A copy of some columns and rows. A matrix gives one column for each of its own."""
@@ -74,6 +83,8 @@ class Table:
             columns += [array] if array.ndim == 1 else list(array.T)
             labels += [name] if array.ndim == 1 else [f"{name}{number + 1}" for number in range(array.shape[1])]
         frame = pd.DataFrame(dict(enumerate(columns)), index=self.index if rows is None else self.index[rows])
+        if self.contrasts:
+            frame.attrs["contrasts"] = self.contrasts
         return frame.set_axis(labels, axis=1)
 
 
@@ -81,6 +92,10 @@ class _PandasTable(Table):
     @cached_property
     def index(self) -> pd.Index:
         return self.source.index
+
+    @cached_property
+    def contrasts(self) -> dict[str, Any]:
+        return declarations_in(self.source.attrs)
 
     def _column(self, position: int) -> Any:
         if _HAS_COLUMN_ARRAYS:
