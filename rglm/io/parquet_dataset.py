@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from rglm.errors import DataError, import_extra
-from rglm.io.typed_files import pandas_types
+from rglm.io.parquet_files import pandas_types
 
 # These keep the files of earlier versions of the table, and a log that says which ones count.
 _LOGGED_TABLES = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
@@ -117,7 +117,9 @@ def _key_type(values: set[str], pandas_type: str | None) -> Any:
 
     if pandas_type not in ("unicode", "object"):
         texts = pa.array(list(values - {_MISSING_KEY}), pa.string())
-        for kind in (pa.int64(), pa.float64(), pa.bool_()):
+        dated = {"date": [pa.date32()], "datetime": [pa.timestamp("ns")], "datetimetz": [pa.timestamp("ns", "UTC")]}
+        for kind in dated.get(pandas_type or "", [pa.int64(), pa.float64(), pa.bool_()]):
             with contextlib.suppress(pa.ArrowInvalid):
-                return texts.cast(kind).type
+                # Keys such as 01 and 1 would become one number.
+                return kind if len(texts.cast(kind).unique()) == len(texts) else pa.string()
     return pa.string()
