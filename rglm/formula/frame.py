@@ -16,9 +16,11 @@ from rglm.errors import DataError, FormulaError, warn
 from rglm.formula.blueprint import Blueprint, Response, learn_codings
 from rglm.formula.coding import NUMERIC, read_contrasts, sight
 from rglm.formula.contrasts import Contrast
-from rglm.formula.design import information_fits, physical_memory, too_large_error
+from rglm.formula.design import information_fits, too_large_error
 from rglm.formula.faults import raise_first, wrong_length
 from rglm.formula.formula import Formula, Layout, layout_of
+from rglm.formula.lazy_table import LazyTable, is_lazy
+from rglm.formula.lookalike_levels import warn_of_lookalikes
 from rglm.formula.parser import parse_expression
 from rglm.formula.rows import (
     Observations,
@@ -35,6 +37,7 @@ from rglm.formula.scope import Scope
 from rglm.formula.syntax import Name
 from rglm.formula.table import Table, as_table
 from rglm.formula.values import Value, in_any_column, missing_rows, take, to_python
+from rglm.memory import fits, size_text
 
 _WORTH_A_SCAN = 500_000  # cells
 
@@ -155,6 +158,8 @@ class ModelFrame:
         """The frame of another formula on exactly these rows, with the same weights, levels and knots."""
         old = self.blueprint
         layout = layout_of(formula, self.table.names, old.layout.two_part)
+        if isinstance(self.table, LazyTable):
+            self.table.compute_for(layout.variables.values())
         scope, values = self._scope(), dict(self.values)
         for text in [text for text in layout.variables if text not in values]:
             values[text] = take(evaluate_variable(scope, layout.variables[text]), self.positions)
@@ -178,6 +183,7 @@ class ModelFrame:
             env=old.env | scope.constants,
             screened=tuple(text for text in values if text not in layout.variables),
         )
+        warn_of_lookalikes({text: blueprint.codings[text] for text in sightings}, self.table)
         seen = Observations(self.rows, values, self.options)
         return self.assembled(blueprint, seen, env=self.env, contrasts=self.contrasts, all_repeats=self.all_repeats)
 
@@ -205,9 +211,11 @@ def build_frame(
     information matrix would not fit in memory. A large frame of plain numeric columns is given to ``scan``, if there is
     one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway.
     """
-    table = as_table(data)
+    table = LazyTable(data) if is_lazy(data) else as_table(data)
     layout = layout_of(formula, table.names, two_part, fitter)
     check_na_action(na_action)
+    if isinstance(table, LazyTable):
+        table.compute_for(layout.variables.values(), (weights, freq_weights, offset, subset))
     if weights is freq_weights is offset is subset is contrasts is env is None:
         frame = _plain_frame(layout, table, na_action, scan)
         if frame is not None:
@@ -234,6 +242,7 @@ def build_frame(
         offset is not None and not isinstance(offset, str),
         na_action,
     )
+    warn_of_lookalikes(blueprint.codings, table)
     return ModelFrame.assembled(blueprint, seen, env=scope.env, contrasts=chosen, all_repeats=scope.repeats)
 
 
@@ -326,8 +335,8 @@ def model_matrix(
         check_size=False,
     )
     matrix, (part,) = frame.matrices[0], frame.blueprint.parts
-    if 8 * matrix.n_rows * matrix.width > physical_memory():
-        raise too_large_error([part], f"as a dense matrix it needs {8 * matrix.n_rows * matrix.width // 2**30:,} GB")
+    if not fits(size := 8 * matrix.n_rows * matrix.width):
+        raise too_large_error([part], f"as a dense matrix it needs {size_text(size)}")
     dense = matrix.to_dense()
     # Adding zero turns the -0.0 of a product into 0.0.
     dense += 0.0

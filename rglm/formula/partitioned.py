@@ -13,6 +13,7 @@ from rglm.formula.coding import Sighting, read_contrasts, sight
 from rglm.formula.faults import Fault, raise_first
 from rglm.formula.formula import Formula, check_parts, layout_of, parse_formula
 from rglm.formula.frame import read_env
+from rglm.formula.lookalike_levels import warn_of_lookalikes
 from rglm.formula.parser import parse_expression
 from rglm.formula.rows import check_na_action, no_rows_error, observe
 from rglm.formula.scope import PendingError, Scope
@@ -166,6 +167,7 @@ def learn_partitioned(
         raise no_rows_error(sum(report.n_table for report in reports), n_missing, missing_counts)
     sightings = {text: [report.sightings[text] for report in filled] for text in layout.coded}
     codings = learn_codings(layout, sightings, {}, chosen, sum(report.n_cases for report in filled), check_size)
+    warn_of_lookalikes(codings)
     state |= {key: kind for report in filled for key, kind in report.calendars.items()}
     constants = {name: env[name] for name in filled[0].constants}
     blueprint = Blueprint(layout, codings, filled[0].columns, state, constants, options, False, na_action)
