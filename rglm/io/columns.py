@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from rglm.io.options import ReadOptions
 _LOGICALS = {word: word[0] in "Tt" for word in ("TRUE", "FALSE", "True", "False", "true", "false", "T", "F")}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 _SAMPLE = 500
+# Before 3.1, pandas' default parser misses the last digit of about one double in three.
+EXACT_DOUBLES = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def typed_table(
@@ -26,9 +29,7 @@ def typed_table(
 
     `decimal` is the mark if it is known already; `usual_decimal` is the one to assume if no cell proves either.
     """
-    unknown = [name for name in options.text if name not in names]
-    if unknown:
-        raise DataError(f"text= names {unknown[0]!r}, but the columns are: {', '.join(filter(None, names))}.")
+    check_text_names(names, options)
     columns: list[Any] = [column for _, column in cells.items()]
     texts = {
         j: _TextColumn(names[j], column, options)
@@ -44,7 +45,13 @@ def typed_table(
             warn(
                 f"The last row looks like a total, yet was read as data. To leave it out, pass nrows={len(cells) - 1}."
             )
-    return _labelled(columns, names)
+    return labelled_table(columns, names)
+
+
+def check_text_names(names: Sequence[str], options: ReadOptions) -> None:
+    unknown = [name for name in options.text if name not in names]
+    if unknown:
+        raise DataError(f"text= names {unknown[0]!r}, but the columns are: {', '.join(filter(None, names))}.")
 
 
 class _TextColumn:
@@ -53,7 +60,8 @@ class _TextColumn:
     def __init__(self, name: str, column: pd.Series, options: ReadOptions) -> None:
         self.name, self.options = name, options
         self.codes, found = pd.factorize(column)
-        self.distinct = [str(cell).strip() for cell in found.tolist()]
+        self.as_written = list(map(str, found.tolist()))
+        self.distinct = list(map(str.strip, self.as_written))
         self._drop({"", *options.na_strings})
         if name not in options.text and not "".join(self.distinct).isascii():
             self.distinct = [notation.narrowed(cell) for cell in self.distinct]
@@ -79,7 +87,12 @@ class _TextColumn:
         return self._numbers(decimal, usual_decimal) if self.mostly_numbers else self._labels()
 
     def _labels(self) -> Any:
-        return pd.Series(self.distinct, dtype=str).array.take(self.codes, allow_fill=True)
+        labels = self.distinct
+        if labels != self.as_written and len(set(labels)) < len(labels):
+            # Trimming must not make one level of two. The fit names them.
+            uses = Counter(labels)
+            labels = [cell if uses[cell] == 1 else padded for cell, padded in zip(labels, self.as_written, strict=True)]
+        return pd.Series(labels, dtype=str).array.take(self.codes, allow_fill=True)
 
     def _numbers(self, decimal: str | None, usual_decimal: str | None) -> Any:
         mark, thousands = decimal or usual_decimal or ".", self.options.thousands
@@ -147,7 +160,7 @@ class _TextColumn:
             return
         kept = np.array([cell not in missing for cell in self.distinct])
         self.codes = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)[self.codes]
-        self.distinct = [cell for cell in self.distinct if cell not in missing]
+        self.distinct, self.as_written = list(compress(self.distinct, kept)), list(compress(self.as_written, kept))
 
 
 def _refuse_second_header(numeric: list[_TextColumn], clean_columns: int) -> None:
@@ -164,7 +177,7 @@ def _refuse_second_header(numeric: list[_TextColumn], clean_columns: int) -> Non
         )
 
 
-def _labelled(columns: list[Any], names: Sequence[str]) -> pd.DataFrame:
+def labelled_table(columns: list[Any], names: Sequence[str]) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     unused = [j for j, name in enumerate(names) if not name and frame[j].isna().all()]
     for j in unused:

@@ -8,29 +8,32 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from io import BytesIO, StringIO, TextIOWrapper
 from itertools import chain, islice
 from statistics import fmean
 
 import pandas as pd
 
-from rglm.errors import DataError
-from rglm.io.columns import typed_table
+from rglm.errors import DataError, warn
+from rglm.io.columns import EXACT_DOUBLES, typed_table
 from rglm.io.decoding import as_utf8
 from rglm.io.layout import SAMPLE_ROWS, Layout, Row, data_rows, find_layout, usual_width
 from rglm.io.notation import is_amount, proven_decimal
 from rglm.io.options import ReadOptions
+from rglm.io.r_text import read_r_text
 
 _SEPARATORS = "\t;|,"  # Of two that fit equally well, the one less likely to occur inside a cell wins.
 _NO_SEPARATOR = "\x1f"
 _END = "\x1e"
-# Before 3.1, pandas' default parser misses the last digit of about one double in three.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_TAIL_BYTES = 4096
 
 
 def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
     data = as_utf8(data, options.encoding)
+    if (frame := read_r_text(data, options)) is not None:
+        return frame
     if fence := re.match(rb"\s*```\w*(?=\s)", data):  # Copied from a Markdown page. The lines keep their numbers.
         data = b"\n" * fence[0].count(b"\n") + data[fence.end() :].rstrip().removesuffix(b"```")
     if re.match(rb'\s*(\{\s*"|\[\s*[{[]|<[?!]|<html|<table)', data, re.IGNORECASE):
@@ -50,22 +53,65 @@ def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
     in_doubt = decimal is None and usual_decimal is None and b"." in data
     as_text = [j for j, name in enumerate(layout.names) if in_doubt or name in options.text]
 
-    cells = _read_regular(data, sep, layout, options, decimal, as_text)
-    if cells is None:
+    trims = _is_spaced(data, sep)
+    parse = partial(_parse, options=options, decimal=decimal, as_text=as_text, trims=trims)
+    tidied, remarks = (data, []) if options.nrows else _with_tidy_tail(data, sep, layout, trims)
+    cells = _read_regular(tidied, sep, layout, parse)
+    if cells is not None:
+        for remark in remarks:
+            warn(remark)
+    else:
         tidy = StringIO()
-        csv.writer(tidy, delimiter="\t").writerows(data_rows(_rows(data, sep, skip), layout, options.nrows))
+        csv.writer(tidy, delimiter="\t").writerows(data_rows(_rows(data, sep, skip, trims), layout, options.nrows))
         if not tidy.tell():
             raise DataError("It has no rows of data.")
-        cells = _parse(BytesIO(tidy.getvalue().encode()), "\t", options, decimal, as_text)
+        cells = parse(BytesIO(tidy.getvalue().encode()), "\t")
     return typed_table(cells, layout.names, options, decimal, usual_decimal)
 
 
-def _rows(data: bytes, sep: str, skip: int) -> Iterator[Row]:
+def _is_spaced(data: bytes, sep: str) -> bool:
+    """Tell whether spaces after the separator belong to the layout, and not to some of the cells."""
+    mark, head = sep.encode(), data[:65536]
+    if sep == " " or 2 * head.count(mark + b" ") > head.count(mark):
+        return True
+    return b'"' in data and re.search(b'%b +"' % re.escape(mark), data) is not None
+
+
+def _with_tidy_tail(data: bytes, sep: str, layout: Layout, trims: bool) -> tuple[bytes, list[str]]:
+    """Go through the last rows alone, so that notes under a table do not make all of it irregular.
+
+    The warnings about those rows are returned, since they hold only if the other rows are regular.
+    """
+    if len(data) <= _TAIL_BYTES:
+        return data, []
+    cut = data.find(b"\n", len(data) - _TAIL_BYTES) + 1
+    is_in_quotes = b'"' in data and data.count(b'"', 0, cut) % 2 == 1
+    while is_in_quotes and (end := data.find(b"\n", cut) + 1):
+        is_in_quotes, cut = data.count(b'"', cut, end) % 2 == 0, end
+    try:
+        rows = list(_rows(data[cut:], sep, 0, trims))
+    except DataError:
+        return data, []
+    is_whole = [len(row.cells) == len(layout.names) and row.filled() > 1 for row in rows]
+    # What follows a whole row means the same wherever in the table it stands.
+    if all(is_whole) or not is_whole[0] or (above := data.count(b"\n", 0, cut)) < layout.first_line:
+        return data, []
+    tail = StringIO()
+    remarks: list[str] = []
+    kept = data_rows((Row(above + row.line, row.cells) for row in rows), layout, None, remarks.append)
+    try:
+        csv.writer(tail, delimiter=sep, quoting=csv.QUOTE_ALL if sep == " " else csv.QUOTE_MINIMAL).writerows(kept)
+    except DataError:
+        return data, []  # An earlier line may have the same fault, and is the one to name.
+    return data[:cut] + tail.getvalue().encode(), remarks
+
+
+def _rows(data: bytes, sep: str, skip: int, trims: bool = True) -> Iterator[Row]:
     lines: Iterator[str] = islice(TextIOWrapper(BytesIO(data), encoding="utf-8", newline=""), skip, None)
     if sep == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     # The extra line comes back as a row of its own unless an open quote swallows it.
-    reader = csv.reader(chain(lines, [_END]), delimiter=sep, skipinitialspace=True)
+    reader = csv.reader(chain(lines, [_END]), delimiter=sep, skipinitialspace=trims)
     line = skip + 1
     try:
         for cells in reader:
@@ -120,7 +166,7 @@ def _may_be_one_column(rows: list[Row]) -> bool:
 
 
 def _read_regular(
-    data: bytes, sep: str, layout: Layout, options: ReadOptions, decimal: str | None, as_text: list[int]
+    data: bytes, sep: str, layout: Layout, parse: Callable[[BytesIO, str], pd.DataFrame]
 ) -> pd.DataFrame | None:
     """Read the rows at full speed, or return None if some are empty, short or long."""
     lines = TextIOWrapper(BytesIO(data), encoding="utf-8", newline="")
@@ -128,7 +174,7 @@ def _read_regular(
     source = BytesIO(data)
     source.seek(start)
     try:
-        cells = _parse(source, sep, options, decimal, as_text)
+        cells = parse(source, sep)
     except (pd.errors.ParserError, IndexError):
         return None
     return cells if cells.shape[1] == len(layout.names) and _rows_are_whole(cells, data, start, sep) else None
@@ -147,7 +193,9 @@ def _rows_are_whole(cells: pd.DataFrame, data: bytes, start: int, sep: str) -> b
     return surplus == 0 and not ((open_ended.count(axis=1) <= 1).any() and gap_or_comment.search(data, start))
 
 
-def _parse(source: BytesIO, sep: str, options: ReadOptions, decimal: str | None, as_text: list[int]) -> pd.DataFrame:
+def _parse(
+    source: BytesIO, sep: str, options: ReadOptions, decimal: str | None, as_text: list[int], trims: bool
+) -> pd.DataFrame:
     return pd.read_csv(
         source,
         sep=r"\s+" if sep == " " else sep,
@@ -157,7 +205,7 @@ def _parse(source: BytesIO, sep: str, options: ReadOptions, decimal: str | None,
         dtype=dict.fromkeys(as_text, object) or None,
         keep_default_na=False,
         na_values=["", *options.na_strings],
-        skipinitialspace=True,
+        skipinitialspace=trims,
         low_memory=False,  # In pieces, one column could be read as numbers here and as text there.
-        **_EXACT,
+        **EXACT_DOUBLES,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -57,7 +57,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
             f"Line {header.line} looks like data, not column names: {', '.join(names[:5])}. Pass header=False to call "
             "the columns V1, V2 and so on, or header=True if these are the names."
         )
-    names[0] = "" if names[0] == "Unnamed: 0" else names[0].removeprefix("# ")
+    if names[0] == "Unnamed: 0":
+        names[0] = ""
     surplus = usual_width(body) - len(names)
     if surplus > 0 and not any(
         any(row.words()[len(names) :]) for row in body if len(row.cells) == len(names) + surplus
@@ -70,7 +71,9 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     return Layout(names, body[0].line)
 
 
-def data_rows(rows: Iterable[Row], layout: Layout, nrows: int | None) -> Iterator[list[Any]]:
+def data_rows(
+    rows: Iterable[Row], layout: Layout, nrows: int | None, report: Callable[[str], None] = warn
+) -> Iterator[list[Any]]:
     """Yield rows of the table's width, without empty rows, comment lines and the notes below the table."""
     width = len(layout.names)
     named = sum(map(bool, layout.names))
@@ -106,7 +109,7 @@ def data_rows(rows: Iterable[Row], layout: Layout, nrows: int | None) -> Iterato
         if count == nrows:
             break
     if short:
-        warn(
+        report(
             f"Line {short[0].line} has {len(short[0].cells)} of {width} cells (short lines: {len(short)}). The last "
             "cells were read as missing. Check that none is lost from the middle, or end the table with nrows=."
         )
