@@ -75,14 +75,14 @@ class Decoder:
             check_fits(120 * length(vector), f"A vector of {length(vector):,} strings", CURE)
             return number_labels(vector.values, vector.tags)
         flags = vector.tags
-        found: list[Any] | None = None
+        found: list[Any] = []
         is_utf8 = flags & _LATIN1 == 0 if self.native == "utf-8" else flags & (_UTF8 | _ASCII) != 0
         if len(flags) and (is_utf8 | (flags < 0)).all():
             try:
                 found = b"\0".join(vector.values).decode().split("\0")
             except UnicodeDecodeError:
-                found = None
-        if found is None:
+                found = []
+        if not found:
             found = self._one_by_one(vector, where)
         for row in np.flatnonzero(flags < 0).tolist():
             found[row] = None
