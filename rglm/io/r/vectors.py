@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -78,17 +79,15 @@ class Decoder:
         found: list[Any] = []
         is_utf8 = flags & _LATIN1 == 0 if self.native == "utf-8" else flags & (_UTF8 | _ASCII) != 0
         if len(flags) and (is_utf8 | (flags < 0)).all():
-            try:
-                found = b"\0".join(vector.values).decode().split("\0")
-            except UnicodeDecodeError:
-                found = []
+            with contextlib.suppress(UnicodeDecodeError):
+                found += b"\0".join(vector.values).decode().split("\0")
         if not found:
             found = self._one_by_one(vector, where)
         for row in np.flatnonzero(flags < 0).tolist():
             found[row] = None
         return found
 
-    def _one_by_one(self, vector: RObject, where: str) -> list[str]:
+    def _one_by_one(self, vector: RObject, where: str) -> list[Any]:
         pairs = list(zip(vector.values, vector.tags.tolist(), strict=True))
         decoded, guessed = {}, None
         for text, flags in dict.fromkeys(pairs):
