@@ -30,6 +30,7 @@ def test_a_package_imports_only_what_lies_below_it(package):
     assert {name.split(".")[1] for name in modules if name.startswith("rglm.")} <= ALLOWED[package] | {
         package,
         "errors",
+        "memory",
     }
     assert package not in ("engine", "families") or "pandas" not in modules
 

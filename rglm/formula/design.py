@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rglm.engine.blocks import Array, Block, Coded, Dense
 from rglm.engine.matrix import Matrix
-from rglm.errors import DataError
 from rglm.formula.coding import NUMERIC, Coding
 from rglm.formula.contrasts import MAX_DENSE_ENTRIES, Contrast
 from rglm.formula.syntax import rounded
 from rglm.formula.terms import Terms
+from rglm.memory import TooLargeError, fits, memory_at_hand, size_text
 
 _INFORMATION_COPIES = 4
 # Far enough below 2**31 that the cells of an interaction can be numbered in 32 bits.
 _MAX_WIDTH = 2**25
-_ASSUMED_MEMORY = 64 * 2**30
 
 
 class _Member(NamedTuple):
@@ -128,8 +126,15 @@ class Part:
                 holders.setdefault(text, set()).add(position)
         return members
 
+    @cached_property
+    def _product_bytes(self) -> int:
+        """What the interactions add to a row. Other terms use their variables as they are."""
+        return sum(_interaction_bytes(term) for term in self._members if len(term) > 1)
+
     def matrix(self, n_rows: int, arrays: Mapping[str, Array]) -> Matrix:
         """The design of variables that have been conformed to their codings."""
+        if not fits(size := n_rows * self._product_bytes):
+            raise too_large_error([self], f"their products on {n_rows:,} rows need {size_text(size)}")
         blocks: list[Block] = [Dense()] if self.has_intercept else []
         for term in self._members:
             blocks += _term_blocks(term, arrays)
@@ -140,6 +145,20 @@ def _times(first: Array | None, second: Array | None) -> Array | None:
     if first is None or second is None:
         return second if first is None else first
     return np.multiply(first, second, dtype=np.float64)
+
+
+def _interaction_bytes(term: Sequence[_Member]) -> int:
+    """The bytes a row of the arrays that `_term_blocks` makes."""
+    split = next((position for position, member in enumerate(term) if member.coding.kind == "matrix"), len(term))
+    products, codes = 1, 1
+    for member in term[split:]:
+        has_indicators = member.contrast is None or member.contrast.indicated(len(member.coding.labels)) is not None
+        if member.coding.contrast and has_indicators:
+            codes *= member.width
+        else:
+            products *= member.width
+    n_numeric = sum(not member.coding.contrast for member in term)
+    return 8 * products * (n_numeric > 1 or products > 1) + 4 * codes * (n_numeric < len(term))
 
 
 def _term_blocks(term: Sequence[_Member], arrays: Mapping[str, Array]) -> list[Block]:
@@ -193,32 +212,24 @@ def _crossed(fast: tuple[Array, int, Any], slow: tuple[Array, int, Any]) -> tupl
     return codes, count, sparse.csr_array(sparse.kron(*factors, format="csr"))
 
 
-@cache
-def physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
-
-
 def information_fits(width: int) -> bool:
-    return 8 * _INFORMATION_COPIES * width * width <= physical_memory()
+    return fits(8 * _INFORMATION_COPIES * width * width)
 
 
 def check_design_size(parts: Sequence[Part], needs_information: bool) -> None:
     """Refuse a design whose information matrix cannot fit in memory, or whose cells cannot be numbered."""
     width = sum([sum(part.term_widths) + part.has_intercept for part in parts])
     if needs_information and not information_fits(width):
-        raise too_large_error(parts, f"fitting it needs {8 * _INFORMATION_COPIES * width * width // 2**30:,} GB")
+        raise too_large_error(parts, f"fitting it needs {size_text(8 * _INFORMATION_COPIES * width * width)}")
     if width > _MAX_WIDTH:
         raise too_large_error(parts, f"the limit is {_MAX_WIDTH:,}")
 
 
-def too_large_error(parts: Sequence[Part], need: str) -> DataError:
+def too_large_error(parts: Sequence[Part], need: str) -> TooLargeError:
     width = sum([sum(part.term_widths) + part.has_intercept for part in parts])
     size, label = max(pair for part in parts for pair in zip(part.term_widths, part.term_labels, strict=True))
-    return DataError(
-        f"The design is too large for this machine's {physical_memory() / 2**30:,.0f} GB of memory: it has {width:,} "
+    return TooLargeError(
+        f"The design is too large for the {size_text(memory_at_hand())} of memory at hand: it has {width:,} "
         f"columns, and {need}. The largest term is {label}, with {size:,} column(s). Remove it or merge its levels; "
         "if it holds numbers written as text, convert them."
     )

@@ -7,9 +7,16 @@ import importlib
 import re
 import zipfile
 from io import BytesIO
+from pathlib import Path
+from typing import IO
 
 from rglm.errors import DataError, warn
+from rglm.memory import check_fits, fits, memory_at_hand, size_text, too_large
 
+CURE = "Keep fewer rows or columns, or save it as Parquet and give that path to the fitter, which reads it in parts."
+_PIECE = 2**20
+# The parser holds a copy of the text, two pointers and a value for each cell, and two numbers for each line.
+_BYTES_A_CELL, _BYTES_A_LINE = 24, 16
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma"}
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -21,19 +28,66 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def unpacked(data: bytes) -> bytes:
+def file_content(file: Path, nrows: int | None = None) -> bytes:
+    """The unpacked bytes of a file, if there is room to read them, or ``nrows`` lines of them if they are text."""
+    check_fits(file.stat().st_size, "Holding the file", CURE)
+    data = unpacked(file.read_bytes(), nrows)
+    if not fits((1 + _BYTES_A_CELL + _BYTES_A_LINE) * len(data)) and _is_text(data):
+        check_fits(_parsing_size(data, nrows), f"Parsing its {size_text(len(data))} of text", CURE)
+    return data
+
+
+def unpacked(data: bytes, nrows: int | None = None) -> bytes:
     """Undo gzip, bzip2 or xz, or take the one file out of a zip archive. A workbook stays as it is."""
+    source = BytesIO(data)
     for signature, module in _COMPRESSIONS.items():
         if re.match(signature, data):
-            return importlib.import_module(module).decompress(data)
+            with importlib.import_module(module).open(source) as stream:
+                return _expanded(stream, source, nrows)
     if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(BytesIO(data)) as archive:
+        with zipfile.ZipFile(source) as archive:
             members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
             if len(members) == 1:
-                return archive.read(members[0])
+                check_fits(archive.getinfo(members[0]).file_size, "Unpacking it", CURE)
+                with archive.open(members[0]) as stream:
+                    return _expanded(stream, source, nrows)
             if "[Content_Types].xml" not in members:
                 raise DataError("It is neither an .xlsx workbook nor an archive of one file. Unpack it or save as CSV.")
     return data
+
+
+def _expanded(stream: IO[bytes], source: BytesIO, nrows: int | None) -> bytes:
+    """Unpack in pieces, until the content and the table to be made from it are too much to hold.
+
+    The size cannot be known beforehand: bzip2 states none, and gzip only that of its last member, modulo 4 GB.
+    """
+    content, table_size, room = BytesIO(), 0, memory_at_hand()
+    piece = stream.read(_PIECE)
+    is_parsed_whole = nrows is None and _is_text(piece)
+    while piece:
+        content.write(piece)
+        table_size += _parsing_size(piece) if is_parsed_whole else len(piece)
+        if content.tell() + table_size > room:
+            scale = len(source.getvalue()) / source.tell()  # The rest is taken to be like the part read.
+            size, need = scale * content.tell(), scale * (content.tell() + table_size)
+            content.close()
+            raise too_large(need, f"It unpacks to about {size_text(size)}, and reading that", CURE)
+        piece = stream.read(_PIECE)
+    return content.getvalue()
+
+
+def _is_text(data: bytes) -> bool:
+    return b"\0" not in data[:65536] or _marked_encoding(data) is not None
+
+
+def _parsing_size(text: bytes, nrows: int | None = None) -> int:
+    """The bytes needed to parse delimited text, judged by its commonest separator."""
+    head = text[:65536]
+    separator = max(b"\t;|,", key=head.count)
+    lines = text.count(b"\n" if b"\n" in head else b"\r") + 1
+    cells = lines + text.count(separator if separator in head else b" ")
+    size = len(text) + _BYTES_A_CELL * cells + _BYTES_A_LINE * lines
+    return size if nrows is None else size * min(nrows, lines) // lines
 
 
 def as_utf8(data: bytes, encoding: str | None) -> bytes:

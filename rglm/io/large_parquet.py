@@ -12,11 +12,12 @@ from typing import Any
 import pandas as pd
 
 from rglm.errors import DataError, import_extra
-from rglm.formula.design import physical_memory
 from rglm.io.parquet_dataset import Dataset, failures_named, open_dataset
-from rglm.io.typed_files import PARQUET_SIGNATURE, parquet_frame
+from rglm.io.parquet_files import PARQUET_SIGNATURE, parquet_frame
+from rglm.io.parquet_size import cell_sizes, check_table_fits
+from rglm.memory import memory_at_hand
 
-# Decoded sizes, at 8 bytes a cell. Reading takes a few times the size of what is read.
+# Decoded sizes. Reading takes a few times the size of what is read.
 LARGEST_IN_MEMORY = 512 * 2**20
 _PARTITION_BYTES = 64 * 2**20
 _LABEL = "rglm-parquet"
@@ -71,9 +72,23 @@ def _checked(dataset: Dataset, needed: Sequence[str]) -> int:
     return sum(group.row_groups[0].num_rows for group in dataset.groups)
 
 
+def _row_sizes(dataset: Dataset, *choices: Sequence[str]) -> list[float]:
+    """The decoded bytes of a row, for each choice of columns, judged by the first file."""
+    import pyarrow.parquet as pq
+
+    sizes = {}
+    if dataset.groups:
+        path = dataset.groups[0].path
+        with failures_named(path), pq.ParquetFile(path, buffer_size=2**16, pre_buffer=False) as file:
+            sizes = cell_sizes(file)
+    return [sum(sizes.get(name, 8) for name in names) for names in choices]
+
+
 def read_folder(path: str) -> pd.DataFrame:
     dataset = open_dataset(path)
-    return _read_run(_Run(dataset.groups, dataset.schema, 0, _checked(dataset, list(dataset.conflicts))))
+    n_rows = _checked(dataset, list(dataset.conflicts))
+    check_table_fits(n_rows, _row_sizes(dataset, dataset.schema.names)[0])
+    return _read_run(_Run(dataset.groups, dataset.schema, 0, n_rows))
 
 
 def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], list[str]]) -> Any:
@@ -85,19 +100,22 @@ def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], lis
     groups, schema, conflicts = dataset = open_dataset(path)
     needed = choose([*schema.names, *conflicts])
     n_rows = _checked(dataset, needed)
-    limit = min(LARGEST_IN_MEMORY, physical_memory() // 8)
-    if 8 * n_rows * len(schema.names) <= limit:
+    whole_row_size, row_size = _row_sizes(dataset, schema.names, needed)
+    at_hand = memory_at_hand()
+    limit = min(LARGEST_IN_MEMORY, at_hand // 8)
+    if n_rows * whole_row_size <= limit:
         return _read_run(_Run(groups, schema, 0, n_rows)) if os.path.isdir(path) else None
-    size = 8 * n_rows * len(needed)
-    if size <= limit or (size <= physical_memory() // 4 and not importlib.util.find_spec("dask")):
+    size = n_rows * row_size
+    if size <= limit or (size <= at_hand // 4 and not importlib.util.find_spec("dask")):
         return _read_run(_Run(groups, schema, 0, n_rows), needed)
     runs = [_Run([], schema, 0)]
     for group in groups:
         rows = group.row_groups[0].num_rows
-        if runs[-1].groups and 8 * (runs[-1].n_rows + rows) * len(needed) > _PARTITION_BYTES:
+        if runs[-1].groups and (runs[-1].n_rows + rows) * row_size > min(_PARTITION_BYTES, at_hand // 16):
             runs.append(_Run([], schema, runs[-1].first_row + runs[-1].n_rows))
         runs[-1].groups.append(group)
         runs[-1].n_rows += rows
+    check_table_fits(max(run.n_rows for run in runs), row_size, "Write the file again with smaller row groups.")
     frames = import_extra("dask.dataframe", "dask", "Fitting a Parquet file of this size")
     empty = _read_run(_Run([], schema, 0))
     # Left on, Dask would turn every column of Python objects into text.

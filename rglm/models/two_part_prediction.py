@@ -14,8 +14,8 @@ from rglm.engine.matrix import Matrix
 from rglm.engine.passes import quadratic_form
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
-from rglm.formula.design import physical_memory
 from rglm.inference.combinations import checked_errors, may_cancel
+from rglm.memory import fits
 from rglm.models.prediction import column_labels, for_rows, quantile_for, stacked, wanted_columns
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _counts(fit: TwoPartFit, at: Any, newdata: Any) -> list[int]:
     if at is None:
         largest = int(fit._estimate.largest_count)
         n_rows = fit.nobs() if newdata is None and fit._sample.in_memory else 1
-        if largest > 100_000 or 32 * largest * n_rows > physical_memory():
+        if largest > 100_000 or not fits(32 * largest * n_rows):
             raise RglmError(f"A column for each count up to {largest:,} is too many. Choose the counts with at=.")
         return list(range(largest + 1))
     counts = np.atleast_1d(at)

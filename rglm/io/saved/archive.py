@@ -20,12 +20,16 @@ from numpy.lib import format as npy
 from rglm.config import __version__
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, MissingExtraError, RglmError
+from rglm.memory import TooLargeError, check_fits, exhaustion_refused
 
 FORMAT = "rglm model"
 VERSION = 1
 DOCUMENT = "model.json"
 PLAIN_KINDS = "biufcmMSU"
 _STEP = 1 << 24
+_CURE = "Load it where there is more memory, or save it again with data=False."
+# What each mark in JSON costs once parsed: a list, a dict, an item and its slot, a field, and half of a string.
+_PARSED_BYTES = {b"[": 88, b"{": 184, b",": 32, b":": 40, b'"': 16}
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ArithmeticError),
     *(ValueError, TypeError, LookupError, AttributeError, AssertionError, SyntaxError),
@@ -118,18 +122,48 @@ def opened(path: str) -> Iterator[Record]:
             hint = " It looks like a pickle; if you trust it, use pickle.load." * start.startswith(b"\x80")
             raise DataError(f"{path} is {'not a model that rglm saved' if start else 'empty'}.{hint}")
         try:
-            with zipfile.ZipFile(file) as archive:
-                _check_version(path, archive)
-                yield Record(json.loads(archive.read(DOCUMENT), object_hook=lambda item: _revived(item, archive)))
-        except (RefusedError, MissingExtraError):
+            with exhaustion_refused(f"Loading {path}", _CURE), zipfile.ZipFile(file) as archive:
+                yield Record(_document(path, archive))
+        except (RefusedError, TooLargeError, MissingExtraError):
             raise
         except _DAMAGE as error:
             cause = "its end is missing" if str(error) == "File is not a zip file" else str(error).rstrip(".")
             raise DataError(f"{path} is truncated or damaged ({cause}). Copy or save it again.") from error
 
 
-def _check_version(path: str, archive: zipfile.ZipFile) -> None:
-    head = json.loads(archive.read(DOCUMENT)) if DOCUMENT in archive.namelist() else None
+def _document(path: str, archive: zipfile.ZipFile) -> Any:
+    text = _document_text(path, archive) if DOCUMENT in archive.namelist() else b"null"
+    references: list[Any] = []
+
+    def noting_arrays(item: dict[str, Any]) -> dict[str, Any]:
+        if item.keys() == {"$array"}:
+            references.append(item["$array"])
+        return item
+
+    _check_version(path, json.loads(text, object_hook=noting_arrays))
+    check_fits(sum(archive.getinfo(name).file_size for name in references), f"Loading the arrays of {path}", _CURE)
+    return json.loads(text, object_hook=lambda item: _revived(item, archive))
+
+
+def _document_text(path: str, archive: zipfile.ZipFile) -> bytes:
+    size, what = archive.getinfo(DOCUMENT).file_size, f"Loading {path}"
+    check_fits(3 * size, what, _CURE)  # The bytes, the text that they decode to, and the strings in it.
+    with _open_member(archive, DOCUMENT) as member:
+        text = member.read(size)
+    # One wide character makes Python store every character of a string in four bytes.
+    characters = size * (2 if text.isascii() else 8)
+    check_fits(characters + sum(cost * text.count(mark) for mark, cost in _PARSED_BYTES.items()), what, _CURE)
+    return text
+
+
+def _open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    # With any other method, zipfile unpacks more than it is asked for, without a bound.
+    is_bounded = archive.getinfo(name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+    require(is_bounded, f"{name} is neither stored nor deflated")
+    return archive.open(name)
+
+
+def _check_version(path: str, head: Any) -> None:
     if not isinstance(head, dict) or head.get("format") != FORMAT:
         raise RefusedError(f"{path} is a zip file, but not a model that rglm saved.")
     if (version := Record(head).count("version", least=1)) > VERSION:
@@ -147,7 +181,7 @@ def _revived(item: dict[str, Any], archive: zipfile.ZipFile) -> Any:
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
     size = archive.getinfo(name).file_size
-    with archive.open(name) as member:
+    with _open_member(archive, name) as member:
         require(npy.read_magic(member) == (1, 0), f"{name} is not a .npy file of version 1.0")
         shape, by_column, dtype = npy.read_array_header_1_0(member)
         require(dtype.kind in PLAIN_KINDS, f"{name} holds objects, which are never loaded")
