@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 EPSILON = sys.float_info.epsilon
 STARS_LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
+_LEAST_ORDINARY_P = 1e-4
 _STAR_LIMITS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
@@ -70,29 +71,38 @@ def format_c(value: float, digits: int = 4, *, width: int = 0, style: str = "g")
 
 
 def format_pval(values: Iterable[float], digits: int = 5, *, eps: float = EPSILON, na: str = "NA") -> list[str]:
-    """Write p-values as R's ``format.pval`` does: those below `eps` become a bound.
+    """Write p-values as R's ``format.pval`` prints them. Those below `eps` are written as less than it.
+
+    Values from 0.0001 up share one layout, and smaller ones share another.
 
     Examples
     --------
-    >>> format_pval([0.0209, 9.39e-11, 1e-30], 3)
-    ['0.0209', '9.39e-11', '< 2e-16']
+    >>> format_pval([0.5, 0.0123, 2.5e-7, 1e-30], 3)
+    ['0.5000', '0.0123', '2.5e-07', '< 2e-16']
     """
-    p_values = [float(value) for value in values]
-    texts = [na] * len(p_values)
-    shown = [i for i, p in enumerate(p_values) if p >= eps]
-    lowest_fixed = -4 if digits > 1 else -3
-    fixed = {i for i in shown if p_values[i] > 0 and math.log10(p_values[i]) >= lowest_fixed}
-    for group in (fixed, set(shown) - fixed):
-        for i, text in zip(group, format_numbers([p_values[i] for i in group], digits), strict=True):
-            texts[i] = text
+    numbers = [float(value) for value in values]
+    shown = {number for number in numbers if number >= eps}
+    small = {number for number in shown if number < _LEAST_ORDINARY_P}
+    texts: dict[float, str] = {}
+    for group in (list(small), list(shown - small)):
+        texts.update(zip(group, format_numbers(group, digits), strict=True))
+    bound = _bound_text(eps, digits, max(map(len, texts.values()), default=None))
+    return [na if math.isnan(number) else texts.get(number, bound) for number in numbers]
 
-    # The bound gives up digits, and then its space, so as not to widen the column.
-    room = max((len(texts[i]) for i in shown), default=0)
-    bound_digits = max(1, digits - 2)
-    if shown and bound_digits + 6 > room:
-        bound_digits = max(1, room - 7)
-    bound = ("<" if bound_digits == 1 and room <= 6 else "< ") + format_number(eps, bound_digits)
-    return [bound if p < eps else text for p, text in zip(p_values, texts, strict=True)]
+
+def _bound_text(eps: float, digits: int, column_width: int | None) -> str:
+    """The text for a p-value below `eps`. tests/fixtures/p_value_texts.json has the table that these rules sum up.
+
+    The bound has two digits fewer than the p-values. Beside narrow ones it loses more, and then its space.
+    """
+    digits = max(digits - 2, 1)
+    if column_width is None:
+        is_spaced = digits > 1
+    else:
+        is_spaced = column_width >= len("< 2e-16")
+        if column_width < digits + len("<.e-16"):
+            digits = max(column_width - len("< .e-16"), 1)
+    return ("< " if is_spaced else "<") + format_number(eps, digits)
 
 
 def stars(p_value: float) -> str:
