@@ -47,7 +47,10 @@ def from_statsmodels(name: str) -> dict[str, Any]:
     module = getattr(sm.datasets, name)
     frame = module.load_pandas().data
     columns = {label: {"type": "double", "values": frame[label].astype(float).tolist()} for label in frame}
-    return {"version": sm.__version__, "licence": " ".join(module.COPYRIGHT.split()), "columns": columns, "rows": None}
+    licence = " ".join(module.COPYRIGHT.split())
+    if "permission" in licence:
+        licence = f"statsmodels records for its own copy: {licence}"
+    return {"version": sm.__version__, "licence": licence, "columns": columns, "rows": None}
 
 
 def cell(value: str | float | None) -> str:
