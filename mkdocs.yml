@@ -57,6 +57,7 @@ nav:
       - saving.md
       - command.md
       - large-data.md
+      - limits.md
       - cluster.md
   - reference.md
   - The project:
