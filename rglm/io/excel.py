@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from io import BytesIO
-from itertools import islice
+from itertools import compress, count, islice, repeat
+from operator import ne
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from rglm.io.workbook_size import XlsxSize, check_xls
 
 EXCEL_SIGNATURE = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _LARGEST_WHOLE = 2.0**53
+_LETTERS = 26
 
 
 def read_excel(data: bytes, options: ReadOptions) -> pd.DataFrame:
@@ -38,24 +40,38 @@ def read_excel(data: bytes, options: ReadOptions) -> pd.DataFrame:
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
-    """Yield the rows from the top of a sheet, with one row of no cells for each run of empty ones.
+    """Yield the rows that hold values, and a row of no cells for each run of empty ones.
 
-    An empty cell is "", and so is an error such as #N/A.
+    Empty columns beyond Z are left out, so that a stray cell far to the right does not widen every row.
     """
-    if sheet.start is None:
+    used: set[int] = set()
+    for _, values in _filled_rows(sheet):
+        used.update(compress(count(), map(ne, values, repeat(""))))
+    if not used:
         return
-    margin, after_gap = [""] * sheet.start[1], False
-    for line, values in enumerate(sheet.iter_rows(), 1):
-        is_empty = values.count("") == len(values)
-        if not is_empty:
-            cells = [
-                int(value) if type(value) is float and value.is_integer() and abs(value) < _LARGEST_WHOLE else value
-                for value in values
-            ]
-            yield Row(line, margin + cells)
-        elif not after_gap:
-            yield Row(line, [])
-        after_gap = is_empty
+    left = min(sheet.start[1], _LETTERS)
+    kept = [j in used or left + j < _LETTERS for j in range(max(used) + 1)]
+    previous = 0
+    for line, values in _filled_rows(sheet):
+        if line > previous + 1:
+            yield Row(line - 1, [])
+        yield Row(line, [""] * left + [_whole_if_it_is(value) for value in compress(values, kept)])
+        previous = line
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    """Number the rows as Excel does. An empty cell is "", and so is an error such as #N/A."""
+    if sheet.start is not None:
+        rows = enumerate(sheet.iter_rows(), 1)
+        yield from ((line, values) for line, values in rows if values.count("") < len(values))
+
+
+def _whole_if_it_is(value: Any) -> Any:
+    return int(value) if type(value) is float and value.is_integer() and abs(value) < _LARGEST_WHOLE else value
+
+
+def _has_two_rows(sheet: Any, least_cells: int) -> bool:
+    return len(list(islice((row for row in _filled_rows(sheet) if Row(*row).filled() >= least_cells), 2))) == 2
 
 
 class _Workbook:
@@ -84,7 +100,7 @@ class _Workbook:
         for least_cells in (2, 1):
             tables, table = [], None
             for sheet in map(self._load, self._shown):
-                if len(list(islice((row for row in _rows(sheet) if row.filled() >= least_cells), 2))) == 2:
+                if _has_two_rows(sheet, least_cells):
                     tables.append(sheet.name)
                     table = sheet
             if len(tables) > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -34,9 +35,13 @@ def typed_sheet(columns: Sequence[Sequence[Any]], names: list[str], options: Rea
 
 def _column(name: str, values: Sequence[Any], options: ReadOptions, spellings: dict[str, str]) -> pd.Series:
     missing = {"", *options.na_strings}
+    missing_numbers = {float(text) for text in missing if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text)}
     if name and values.count("") == len(values):
         warn(f"Column {name!r} is empty. If it holds formulas, open and save the workbook so that they get values.")
-    present = [None if str(value).strip() in missing else value for value in values]
+    present = [
+        None if (value in missing_numbers if type(value) in _NUMBERS else str(value).strip() in missing) else value
+        for value in values
+    ]
     kinds = _kinds(present)
     if kinds & (_DATES | _TIMES) and name not in options.text:
         present = _without_gaps(name, present, options)

@@ -13,7 +13,7 @@ from io import BytesIO
 from xml.etree import ElementTree
 
 from rglm.errors import DataError
-from rglm.memory import check_fits
+from rglm.memory import check_fits, fits, too_large
 
 _BYTES_PER_PLACE = 48  # Any place in the rectangle, even an empty one.
 _BYTES_PER_VALUE = 120
@@ -54,18 +54,22 @@ class XlsxSize:
 
     def check(self, title: str) -> None:
         part = self._sheet_part(title)
-        unpacked = f"Unpacked, sheet {title!r}"
-        check_fits(part.file_size, unpacked, _CURE)
+        check_fits(part.file_size, f"Unpacked, sheet {title!r}", _CURE)
         has_long_text = max(self._text_lengths, default=0) > _BYTES_PER_VALUE
-        size, last_row, last_column = self._shared_size + part.file_size, 0, b"A"
+        size = fixed_size = self._shared_size + part.file_size
+        scanned, last_row, last_column = 0, 0, b"A"
         for piece in self._pieces(part):
-            cells = _FILLED_CELL.findall(piece)
+            # A cell need not state its place, so the values are counted by their closing tags.
+            size += _BYTES_PER_VALUE * (piece.count(b"</v>") + piece.count(b"</is>") or piece.count(b":v>") // 2)
+            cells = _FILLED_CELL.findall(piece) if b"r=" in piece else []
             last_row = max(last_row, max((int(row) for _, row in cells), default=0))
             last_column = max({last_column, *(column for column, _ in cells)}, key=_column_number)
-            size += _BYTES_PER_VALUE * len(cells)
             if has_long_text:  # It is stored once, but copied into every cell that shows it.
                 size += 2 * sum(self._text_lengths[int(index)] for index in _SHARED_TEXT_CELL.findall(piece))
-            check_fits(size, f"Up to row {last_row:,}, sheet {title!r}", _CURE)
+            scanned += len(piece)
+            if not fits(size):  # The rest is taken to be like the part read.
+                whole = size + (size - fixed_size) * (part.file_size / max(scanned, 1) - 1)
+                raise too_large(whole, f"With all its cells, sheet {title!r}", _CURE)
         size += _BYTES_PER_PLACE * last_row * _column_number(last_column)
         check_fits(size, f"Sheet {title!r}, with values as far as {last_column.decode()}{last_row},", _FAR_CURE)
 

@@ -118,9 +118,22 @@ def test_text_that_expands_past_memory_is_refused(workbook, little_memory):
         read_data(workbook([str(n) + "a" * 30_000 for n in range(50)]))
 
 
-def test_one_long_text_in_many_cells_is_refused(workbook, little_memory):
-    with pytest.raises(DataError, match="of memory"):
-        read_data(workbook(["a" * 30_000] * 50))
+@pytest.mark.parametrize(("cell", "n_rows"), [('<c t="s"><v>0</v></c>', 50), ("<c><v>1</v></c>", 10_000)])
+def test_cells_that_are_small_only_in_the_file_are_refused(workbook, little_memory, tmp_path, cell, n_rows):
+    parts = {
+        "xl/sharedStrings.xml": f"<sst><si><t>{'a' * 30_000}</t></si></sst>",
+        "xl/worksheets/sheet1.xml": f"<worksheet><sheetData>{f'<row>{cell}</row>' * n_rows}</sheetData></worksheet>",
+    }
+    with zipfile.ZipFile(workbook([1])) as plain, zipfile.ZipFile(tmp_path / "small.xlsx", "w") as archive:
+        for name, content in ({name: plain.read(name) for name in plain.namelist()} | parts).items():
+            archive.writestr(name, content)
+    with pytest.raises(DataError, match="its cells, sheet 'Sheet' needs"):
+        read_data(tmp_path / "small.xlsx")
+
+
+def test_a_note_far_to_the_right_is_left_out(workbook):
+    frame = read_data(workbook([3, 4], lambda book: book.active.cell(9, 16_384, "checked")))
+    assert frame.to_dict("list") == {"y": [0, 1], "x": [3, 4]}
 
 
 def test_an_xls_workbook_beyond_memory_is_refused(monkeypatch):
