@@ -80,7 +80,7 @@ def _in_order_of(old: Any, new: Any, added: list[str]) -> Any:
         return bool(frame[:, : old.width].equals(old))
 
     if len(new) == len(old) and not repeats_old(new):
-        order = pl.arg_sort_by(pl.nth(list(range(old.width))))
+        order = pl.int_range(pl.len()).sort_by([pl.nth(j) for j in range(old.width)])
         new = new[new.select(order).to_series().gather(old.select(order).to_series().arg_sort())]
     if not repeats_old(new):
         raise DataError(

@@ -96,6 +96,12 @@ class _TextColumn:
 
     def _numbers(self, decimal: str | None, usual_decimal: str | None) -> Any:
         mark, thousands = decimal or usual_decimal or ".", self.options.thousands
+        last = self.distinct[-1]
+        if len(self.distinct) > _SAMPLE and not notation.is_number(last) and not notation.GAP.fullmatch(last):
+            # A note right under a long table settles the matter, and spares a look at each number.
+            if self.name:
+                self._warn_of_text(last)
+            return self._labels()
         pattern = notation.number_pattern(mark, thousands)
         odd = [cell for cell in self.distinct if not pattern.fullmatch(cell)]
         strays = [cell for cell in odd if not notation.GAP.fullmatch(cell)]

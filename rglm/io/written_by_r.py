@@ -58,8 +58,12 @@ class WrittenTable:
     @cached_property
     def _row(self) -> re.Pattern[bytes]:
         cell, sep = self.dialect.cell(), self.dialect.sep.encode()
-        row_name = b'(?=")' if self.dialect.row_names else b""
-        return re.compile(b"%b(?:%b)(?:%b(?:%b)){%d}%b" % (row_name, cell, sep, cell, len(self.names) - 1, _LINE_END))
+        row = b"(?:%b)(?:%b(?:%b)){%d}%b" % (cell, sep, cell, len(self.names) - 1, _LINE_END)
+        if not self.dialect.row_names:
+            return re.compile(row)
+        # Where a last cell may end in two places, the right one has a row name after it.
+        next_row = b"" if self.dialect.corner else rb"(?=%b%b|\Z)" % (_ESCAPED, sep)
+        return re.compile(b'(?=")' + row + next_row)
 
     def rows(self, most: int | None = None) -> list[bytes] | None:
         """The first rows, or all; None if one of them is not as R writes it."""

@@ -214,3 +214,33 @@ def test_doubles_come_back_to_the_last_bit(read, values, marks, padded):
     sep, decimal = marks
     cells = [repr(value).replace(".", decimal) + "\u00a0" * padded for value in [0.5, *values]]
     assert read(f"x{sep}y\n" + "".join(f"{cell}{sep}1\n" for cell in cells))["x"].tolist() == [0.5, *values]
+
+
+def test_a_header_stays_as_written(read):
+    assert list(read("# of visits,y\n1,3\n2,4\n")) == ["# of visits", "y"]
+
+
+@pytest.mark.parametrize("ending", ["", ",\n"], ids=["regular", "irregular"])
+def test_trimming_makes_no_two_levels_one(read, ending):
+    assert read("y,g\n1,a\n2,a \n3, a\n4,b \n" + ending)["g"].tolist() == ["a", "a ", " a", "b"]
+
+
+@pytest.mark.parametrize("note", ["\nSource: the clinic\n", ",,\nSource,,\n", "# the end\n", ",,\n"])
+@pytest.mark.parametrize("label", ["a", '"a,\n\nb"'])
+def test_a_note_sends_only_the_last_rows_the_slow_way(read, monkeypatch, note, label):
+    table = "x,g,y\n" + "".join(f"{row},{label},NA\n" for row in range(2000))
+    expected, seen, data_rows = read(table), [], delimited.data_rows
+    monkeypatch.setattr(delimited, "data_rows", lambda rows, *more: data_rows(map(watched, rows), *more))
+
+    def watched(row):
+        seen.append(row)
+        return row
+
+    pd.testing.assert_frame_equal(read(table + note), expected)
+    assert 0 < len(seen) < 500
+
+
+def test_a_short_last_row_of_a_long_file_is_named_once(read):
+    with pytest.warns(RglmWarning, match="Line 2002 has 2 of 3 cells") as caught:
+        assert len(read("x,y,z\n" + "1,2,3\n" * 2000 + "4,5\n")) == 2001
+    assert len(caught) == 1

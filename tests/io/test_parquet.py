@@ -1,5 +1,8 @@
 """A Parquet file or folder gives the fit of the frame that was written, whole or in partitions."""
 
+import datetime
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +10,8 @@ import pytest
 import rglm
 from rglm.io import large_parquet
 
-pytest.importorskip("pyarrow")
+pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+pytestmark = pytest.mark.filterwarnings("ignore:Column .g. was a factor")
 RNG = np.random.default_rng(1)
 DATA = pd.DataFrame({"y": RNG.normal(size=30), "x": RNG.normal(size=30), "g": np.repeat(["c", "b", "a"], 10)})
 FIRST, REST = DATA.iloc[:10], DATA.iloc[10:]
@@ -76,6 +80,8 @@ def test_a_factor_of_numbers_stays_a_factor(check, tmp_path):
     data = DATA.assign(g=pd.Categorical(np.repeat([10, 1, 2], 10)))
     data.to_parquet(tmp_path / "file", row_group_size=10)
     check(tmp_path / "file", data)
+    with pytest.warns(rglm.RglmWarning, match="'g' was a factor.*order of its levels"):
+        rglm.read_data(tmp_path / "file")
 
 
 def test_what_polars_wrote(check, tmp_path):
@@ -116,3 +122,42 @@ def test_folders_that_cannot_be_read(tmp_path):
     (tmp_path / "_delta_log").mkdir()
     with pytest.raises(rglm.DataError, match="Delta Lake table"):
         rglm.glm("y ~ x", tmp_path)
+
+
+def test_dates_times_and_decimals_count_in_their_units(check, tmp_path):
+    counts = np.random.default_rng(2).integers(1, 900, (5, 30))
+    typed = {
+        "day": pa.array(counts[0].astype("int32"), pa.date32()),
+        "span": pa.array(counts[1] * 86_400, pa.duration("s")),
+        "clock": pa.array(counts[2] * 10**9, pa.time64("ns")),
+        "at": pa.array(counts[3], pa.timestamp("s", "Asia/Tokyo")),
+        "price": pa.array([Decimal(int(count)) for count in counts[4]], pa.decimal128(38, 18)),
+    }
+    pq.write_table(pa.table({"y": DATA["y"], **typed}), tmp_path / "file", row_group_size=10)
+    check(tmp_path / "file", DATA[["y"]].assign(**dict(zip(typed, counts, strict=True))))
+    frame = rglm.read_data(tmp_path / "file")
+    assert list(frame) == ["y", *typed]
+    assert str(frame["at"].dt.tz) == "Asia/Tokyo"
+
+
+def test_times_of_day_from_pandas(tmp_path):
+    pd.DataFrame({"clock": [datetime.time(1, 0, 0, 500_000), None]}, index=["a", "b"]).to_parquet(tmp_path / "file")
+    np.testing.assert_equal(rglm.read_data(tmp_path / "file")["clock"].to_dict(), {"a": 3600.5, "b": np.nan})
+
+
+def test_digits_beyond_a_double(tmp_path):
+    pq.write_table(pa.table({"id": [2**53 + 1, None], "sum": [Decimal(2**53 + 1), None]}), tmp_path / "file")
+    with pytest.warns(rglm.RglmWarning, match="'sum' has more digits than a double"):
+        assert int(rglm.read_data(tmp_path / "file")["id"][0]) == 2**53 + 1
+
+
+@pytest.mark.parametrize("keys", [["01", "02", "1"], ["1", "1.0", "2"], [str(10**20 + i) for i in range(3)]], ids=str)
+def test_folder_keys_stay_distinct(keys, tmp_path):
+    pq.write_to_dataset(pa.table({"y": [1, 2, 3], "key": keys}), tmp_path, partition_cols=["key"])
+    assert rglm.read_data(tmp_path).sort_values("y")["key"].tolist() == keys
+
+
+def test_dates_in_the_names_of_folders(check, tmp_path):
+    data = DATA[["y", "x"]].assign(day=[datetime.date(1970, 1, day) for day in (1, 2, 9)] * 10)
+    data.to_parquet(tmp_path, partition_cols=["day"])
+    check(tmp_path, data.assign(day=[0, 1, 8] * 10))
