@@ -18,7 +18,7 @@ from rglm.engine.passes import rmatvec
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, warn
 from rglm.formula import Blueprint, ModelFrame, Table
-from rglm.formula.contrasts import Contrast
+from rglm.formula.contrasts import Contrast, declarations_in
 from rglm.formula.labels import listing
 from rglm.formula.parser import parse_expression
 from rglm.formula.rows import Observations, Rows, evaluate_variable
@@ -106,7 +106,7 @@ def _write_table(table: Table, used: tuple[str, ...]) -> dict[str, Any]:
                 f"Column {name} holds {error} values, which cannot be saved. The model does not use it; it is left out."
             )
     try:
-        return {"index": write_index(table.index), "columns": columns}
+        return {"index": write_index(table.index), "columns": columns, "contrasts": table.contrasts}
     except UnstorableError as error:
         raise RglmError(f"The index of the data holds {error} values, which cannot be saved. {cure}") from None
 
@@ -201,6 +201,7 @@ def _read_rows(data: Record) -> Rows:
     require(all(len(array) == len(index) for array in arrays), "the columns of the data differ in length")
     table = Table(arrays, [column.text("name") for column in columns], len(index))
     table.index = index
+    table.contrasts = declarations_in(stored._fields)
     chosen = data.positions("chosen_rows", len(index)).astype(np.intp) if data.has("chosen_rows") else None
     count = len(index if chosen is None else chosen)
     if not data.has("complete"):
