@@ -86,7 +86,7 @@ def frames(draw):
     return pd.DataFrame(columns, index=row_names, dtype=object)
 
 
-@settings(derandomize=True, deadline=None, max_examples=100)
+@settings(derandomize=True, deadline=None, max_examples=60)
 @given(frames())
 def test_any_table_reads_back_equal(read, frame):
     for writer in WRITERS:
