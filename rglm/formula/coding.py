@@ -87,7 +87,7 @@ def draft_coding(variable: str, sightings: Sequence[Sighting], contrast: Contras
         raise DataError(f"{variable} differs between partitions: it is {found}. Give the column one type.")
     if contrast is not None:
         if coding.contrast is None:
-            raise DataError(f"Contrasts apply only to factors, and {variable} is numeric. Use factor({variable}).")
+            raise DataError(f"{variable} is numeric, and only factors have contrasts. Use factor({variable}).")
         coding = replace(coding, contrast=contrast)
     if coding.kind != "factor":
         return coding

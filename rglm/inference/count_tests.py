@@ -23,8 +23,8 @@ from rglm.report import Table, TestResult, format_number, format_pval, round_dec
 
 _VUONG_HEADING = (
     "Vuong Non-Nested Hypothesis Test-Statistic: ",
-    "(test-statistic is asymptotically distributed N(0,1) under the",
-    " null that the models are indistinguishible)",
+    "(if both models are equally close to the truth, z is about",
+    " standard normal in large samples)",
     "-" * 61,
 )
 
@@ -134,9 +134,9 @@ def odTest(fit: Any, alpha: float = 0.05) -> TestResult:
     p_value = float(chi_square_p(statistic, 1)) / 2
     shown, critical = (format_number(round_decimals(x, 4), 15) for x in (statistic, critical_value(1 - 2 * alpha) ** 2))
     text = [
-        "Likelihood ratio test of H0: Poisson, as restricted NB model:",
-        "n.b., the distribution of the test-statistic under H0 is non-standard",
-        "e.g., see help(odTest) for details/references",
+        "Likelihood ratio test of the Poisson model against the negative binomial:",
+        "the Poisson model lies on the boundary (theta = Inf), so the p-value is",
+        "half that of a chi-square with 1 degree of freedom",
         "",
         f"Critical value of test statistic at the alpha= {format_number(alpha)} level: {critical} ",
         f"Chi-Square Test Statistic =  {shown} p-value = {format_pval([p_value], 4)[0]} ",

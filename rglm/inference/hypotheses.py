@@ -139,5 +139,5 @@ def linearHypothesis(
     heading = ["Linear hypothesis test", "", "Hypothesis:"]
     heading += [_equation(row, value, fit._names) for row, value in zip(matrix, values, strict=True)]
     heading += ["", *model_lines(["restricted model", formula_text(fit)]), ""]
-    heading += [] if vcov is None else ["Note: Coefficient covariance matrix supplied.", ""]
+    heading += [] if vcov is None else ["Note: The test uses the covariance matrix that was given.", ""]
     return Table(columns, [1, 2], heading=heading)

@@ -87,8 +87,8 @@ def _notes(fit: Fit, grid: Grid, shown: Sequence[str]) -> list[str]:
     ]
     notes = [f"NOTE: {inner} is nested in {', '.join(outers)}" for inner, outers in grid.nests.items()]
     if any(term & set(shown) and term & set(averaged) for term in terms):
-        notes.append("NOTE: Results may be misleading due to involvement in interactions")
-    return notes + [f"Results are averaged over the levels of: {', '.join(averaged)}"] * bool(averaged)
+        notes.append("NOTE: These means average over an interaction, which can hide or reverse an effect")
+    return notes + [f"Averaged over: {', '.join(averaged)}"] * bool(averaged)
 
 
 def _mean_names(labels: pd.DataFrame) -> list[str]:

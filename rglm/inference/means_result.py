@@ -126,7 +126,7 @@ class MarginalMeans:
             scale or (None if still else means.scale),
             scale is not None,
             means.notes
-            + ([f"Note: contrasts are still on the {means.scale.name} scale"] if means.scale and still else []),
+            + ([f"Note: the differences were taken on the {means.scale.name} scale"] if means.scale and still else []),
         )
         return self._table(differences, infer, level, adjust)
 
@@ -152,7 +152,7 @@ class MarginalMeans:
         if not estimable.all():
             notes.append("NA: not estimable, because the data lack a combination that it needs")
         if estimates.scale is not None and scale is None:
-            notes.append(f"Results are given on the {estimates.scale.name} (not the response) scale.")
+            notes.append(f"Scale of the estimates: {estimates.scale.name}, not that of the response")
         if intervals:
             columns |= self._limits(values, errors, estimates.families, scale, level, adjust, notes)
         if tests:
@@ -181,7 +181,7 @@ class MarginalMeans:
         ends = [values + move if scale is None else scale.limit(values, move) for move in (-half, half)]
         notes.append(f"Confidence level used: {level:g}")
         notes += _adjustment_note("Conf-level", method, sizes, "estimates")
-        notes += [f"Intervals are back-transformed from the {scale.name} scale"] if scale else []
+        notes += [f"Limits were found on the {scale.name} scale, then converted"] if scale else []
         headings = ("asymp_LCL", "asymp_UCL") if math.isinf(self._df) else ("lower_CL", "upper_CL")
         return dict(zip(headings, (np.minimum(*ends), np.maximum(*ends)), strict=True))
 
@@ -194,7 +194,7 @@ class MarginalMeans:
             own = np.flatnonzero(families == family)
             p_values[own] = adjusted_p(statistics[own], self._df, adjust, _means_in(len(own)))
         notes += _adjustment_note("P value", adjust, np.bincount(families)[families], "tests")
-        notes += [f"Tests are performed on the {scale.name} scale"] if scale else []
+        notes += [f"The tests use the {scale.name} scale"] if scale else []
         at_zero = np.zeros(len(values)) if scale is None else scale.back(np.zeros(len(values)))
         null = {"null": at_zero} if at_zero.any() else {}
         return null | {"z_ratio" if math.isinf(self._df) else "t_ratio": statistics, "p_value": p_values}

@@ -50,5 +50,5 @@ def for_rows(fit: Model, newdata: Any, offset: Any, function: Callable[[Chunk], 
             raise RglmError("offset= belongs to new rows. Give newdata too.")
         return fit._sample.per_row(function, columns=columns)
     if not fit._fitted.kept.all():
-        warn("Prediction from a rank-deficient fit may be misleading: the aliased coefficients are taken as 0.")
+        warn("Prediction from a rank-deficient fit counts the aliased coefficients as 0, which may not suit new rows.")
     return fit._sample.per_new_row(newdata, offset, function, columns)

@@ -107,7 +107,7 @@ def test_ten_thousand_terms_work():
         ("y ~ relevel(g, 'none')", {}, "not one of the levels"),
         ("y ~ scale(0 * x)", {}, "all the same"),
         ("y ~ mean(x)", {}, "1 value.*40 rows"),
-        ("y ~ x", {"contrasts": {"x": "contr.sum"}}, "only to factors"),
+        ("y ~ x", {"contrasts": {"x": "contr.sum"}}, "only factors have"),
         ("y ~ g", {"contrasts": {"g": np.eye(2)}}, "2 rows, but 3 levels"),
     ],
 )

@@ -10,7 +10,9 @@ R = fixture("comparing")
 @pytest.mark.parametrize("call", R["printed"])
 def test_prints_as_r_does(call, capsys):
     print(quietly(run, call))
-    assert list(map(str.rstrip, capsys.readouterr().out.splitlines())) == list(map(str.rstrip, R["printed"][call]))
+    for ours, theirs in zip(capsys.readouterr().out.splitlines(), R["printed"][call], strict=True):
+        if theirs is not None:  # None marks an explanatory sentence, which is in our own words.
+            assert ours.rstrip() == theirs.rstrip()
 
 
 @pytest.mark.parametrize("call", R["numbers"])

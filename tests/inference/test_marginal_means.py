@@ -97,10 +97,10 @@ def test_an_interval_stops_at_the_pole_of_the_link():
 
 def test_printed_notes(fit):
     assert repr(emmeans(fit, "a", "response").pairs()).splitlines()[-4:] == [
-        "NOTE: Results may be misleading due to involvement in interactions",
-        "Results are averaged over the levels of: b",
+        "NOTE: These means average over an interaction, which can hide or reverse an effect",
+        "Averaged over: b",
         "P value adjustment: tukey method for comparing a family of 3 estimates",
-        "Tests are performed on the log scale",
+        "The tests use the log scale",
     ]
 
 
