@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("formula", help='an R formula, such as "y ~ x + g" or "y ~ x | z"')
-    add("data", help="a data file (CSV, Parquet, Excel, Stata, .rds, .rda) or a bundled data set")
+    add("data", help="a data file (CSV, Parquet, Excel, Stata, SPSS, SAS, .rds, .rda) or a bundled data set")
     add("--family", help="gaussian (the default), binomial, poisson, Gamma, negbin, or any R family call")
     add("--link", help="the link; for a two-part model, that of the zero part")
     add("--firth", action="store_true", help="reduce the bias by Firth's method (binomial, the default, or poisson)")

@@ -94,7 +94,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """Recode text as UTF-8, with no byte-order mark and with line feeds."""
     known = encoding or _marked_encoding(data)
     if known is None and len(re.findall(rb"[\x00-\x08]", data[:4096])) > 2:
-        raise DataError("It is not text, nor a Parquet, .xlsx, Stata or R data file. Save it as one of those.")
+        raise DataError("It is not text, nor a Parquet, Excel, Stata, SPSS, SAS or R file. Save it as one of those.")
     if known is not None or not data.isascii():
         try:
             text = data.decode(known or "utf-8")

@@ -126,9 +126,7 @@ def test_a_partly_labelled_stata_column_stays_numbers(tmp_path):
         pd.testing.assert_frame_equal(read_data(tmp_path / "data.dta"), frame)
 
 
-@pytest.mark.parametrize(
-    ("module", "content", "extra"), [("pyarrow.parquet", b"PAR1\x15", "parquet")]
-)
+@pytest.mark.parametrize(("module", "content", "extra"), [("pyarrow.parquet", b"PAR1\x15", "parquet")])
 def test_a_missing_library_gives_the_line_that_installs_it(tmp_path, monkeypatch, module, content, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / "data").write_bytes(content)
