@@ -5,196 +5,70 @@
 2299.2
 """
 
-from rglm import datasets
-from rglm.config import __version__ as __version__
-from rglm.config import show_config
-from rglm.engine.control import glm_control
-from rglm.engine.native import set_num_threads
-from rglm.errors import (
-    BoundaryWarning,
-    ConvergenceWarning,
-    DataError,
-    FitError,
-    FormulaError,
-    RglmError,
-    RglmWarning,
-    SeparationWarning,
-)
-from rglm.families import (
-    Binomial,
-    Exponential,
-    Family,
-    Gamma,
-    Gaussian,
-    InverseGaussian,
-    Link,
-    NegativeBinomial,
-    Poisson,
-    Power,
-    Quasi,
-    QuasiBinomial,
-    QuasiPoisson,
-    Tweedie,
-)
-from rglm.functions import (
-    AIC,
-    BIC,
-    add1,
-    anova,
-    augment,
-    coef,
-    confint,
-    cooks_distance,
-    deviance,
-    df_residual,
-    dfbeta,
-    dfbetas,
-    dffits,
-    drop1,
-    fitted,
-    glance,
-    hatvalues,
-    logLik,
-    loo_coef,
-    model_matrix,
-    nobs,
-    plot,
-    predict,
-    profile,
-    residuals,
-    rstandard,
-    rstudent,
-    save,
-    simulate,
-    step,
-    summary,
-    tidy,
-    update,
-    vcov,
-)
-from rglm.inference.clusters import vcovCL
-from rglm.inference.coeftest import coefci, coeftest
-from rglm.inference.count_tests import dispersiontest, odTest, vuong
-from rglm.inference.hypotheses import linearHypothesis
-from rglm.inference.marginal_means import emmeans
-from rglm.inference.measures import pR2, vif
-from rglm.inference.nested import lrtest, waldtest
-from rglm.inference.robust import bread, estfun, sandwich, vcovHC
-from rglm.inference.scores import glm_scoretest
-from rglm.inference.simulation import qresiduals
-from rglm.inference.slopes import avg_slopes
-from rglm.inference.term_tests import Anova
-from rglm.io import read_data
-from rglm.io.saving import load
-from rglm.models.effects import effectplot
-from rglm.models.glm import glm, glm_fit
-from rglm.models.glmnet import glmnet, glmnet_fit
-from rglm.models.glmnet_cv import cv_glmnet
-from rglm.models.logistf import flac, flic, logistf, logistftest
-from rglm.models.negbin import glm_nb
-from rglm.models.rootogram import rootogram
-from rglm.models.separation import detect_separation
-from rglm.models.several_fits import coefplot, modelsummary
-from rglm.models.two_part import hurdle, zeroinfl
+# Each name is imported as itself, or through its package's own list, so that editors see it as public.
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__all__ = [
-    "AIC",
-    "BIC",
-    "Anova",
-    "Binomial",
-    "BoundaryWarning",
-    "ConvergenceWarning",
-    "DataError",
-    "Exponential",
-    "Family",
-    "FitError",
-    "FormulaError",
-    "Gamma",
-    "Gaussian",
-    "InverseGaussian",
-    "Link",
-    "NegativeBinomial",
-    "Poisson",
-    "Power",
-    "Quasi",
-    "QuasiBinomial",
-    "QuasiPoisson",
-    "RglmError",
-    "RglmWarning",
-    "SeparationWarning",
-    "Tweedie",
-    "add1",
-    "anova",
-    "augment",
-    "avg_slopes",
-    "bread",
-    "coef",
-    "coefci",
-    "coefplot",
-    "coeftest",
-    "confint",
-    "cooks_distance",
-    "cv_glmnet",
-    "datasets",
-    "detect_separation",
-    "deviance",
-    "df_residual",
-    "dfbeta",
-    "dfbetas",
-    "dffits",
-    "dispersiontest",
-    "drop1",
-    "effectplot",
-    "emmeans",
-    "estfun",
-    "fitted",
-    "flac",
-    "flic",
-    "glance",
-    "glm",
-    "glm_control",
-    "glm_fit",
-    "glm_nb",
-    "glm_scoretest",
-    "glmnet",
-    "glmnet_fit",
-    "hatvalues",
-    "hurdle",
-    "linearHypothesis",
-    "load",
-    "logLik",
-    "logistf",
-    "logistftest",
-    "loo_coef",
-    "lrtest",
-    "model_matrix",
-    "modelsummary",
-    "nobs",
-    "odTest",
-    "pR2",
-    "plot",
-    "predict",
-    "profile",
-    "qresiduals",
-    "read_data",
-    "residuals",
-    "rootogram",
-    "rstandard",
-    "rstudent",
-    "sandwich",
-    "save",
-    "set_num_threads",
-    "show_config",
-    "simulate",
-    "step",
-    "summary",
-    "tidy",
-    "update",
-    "vcov",
-    "vcovCL",
-    "vcovHC",
-    "vif",
-    "vuong",
-    "waldtest",
-    "zeroinfl",
-]
+from rglm import aliases as _aliases
+from rglm import datasets as datasets
+from rglm.config import __version__ as __version__
+from rglm.config import show_config as show_config
+from rglm.engine.control import glm_control as glm_control
+from rglm.engine.native import set_num_threads as set_num_threads
+from rglm.errors import BoundaryWarning as BoundaryWarning
+from rglm.errors import ConvergenceWarning as ConvergenceWarning
+from rglm.errors import DataError as DataError
+from rglm.errors import FitError as FitError
+from rglm.errors import FormulaError as FormulaError
+from rglm.errors import RglmError as RglmError
+from rglm.errors import RglmWarning as RglmWarning
+from rglm.errors import SeparationWarning as SeparationWarning
+from rglm.families import Binomial as Binomial
+from rglm.families import Exponential as Exponential
+from rglm.families import Family as Family
+from rglm.families import Gamma as Gamma
+from rglm.families import Gaussian as Gaussian
+from rglm.families import InverseGaussian as InverseGaussian
+from rglm.families import Link as Link
+from rglm.families import NegativeBinomial as NegativeBinomial
+from rglm.families import Poisson as Poisson
+from rglm.families import Power as Power
+from rglm.families import Quasi as Quasi
+from rglm.families import QuasiBinomial as QuasiBinomial
+from rglm.families import QuasiPoisson as QuasiPoisson
+from rglm.families import Tweedie as Tweedie
+from rglm.functions import *
+from rglm.inference.comparison.hypotheses import linearHypothesis as linearHypothesis
+from rglm.inference.comparison.nested import lrtest as lrtest
+from rglm.inference.comparison.nested import waldtest as waldtest
+from rglm.inference.comparison.several_fits import coefplot as coefplot
+from rglm.inference.comparison.several_fits import modelsummary as modelsummary
+from rglm.inference.comparison.term_tests import Anova as Anova
+from rglm.inference.comparison.vuong import vuong as vuong
+from rglm.inference.covariance.clusters import vcovCL as vcovCL
+from rglm.inference.covariance.coeftest import coefci as coefci
+from rglm.inference.covariance.coeftest import coeftest as coeftest
+from rglm.inference.covariance.robust import bread as bread
+from rglm.inference.covariance.robust import estfun as estfun
+from rglm.inference.covariance.robust import sandwich as sandwich
+from rglm.inference.covariance.robust import vcovHC as vcovHC
+from rglm.inference.diagnostics.measures import pR2 as pR2
+from rglm.inference.diagnostics.measures import vif as vif
+from rglm.inference.diagnostics.rootogram import rootogram as rootogram
+from rglm.inference.diagnostics.simulation import qresiduals as qresiduals
+from rglm.inference.effects.effectplot import effectplot as effectplot
+from rglm.inference.effects.marginal_means import emmeans as emmeans
+from rglm.inference.effects.slopes import avg_slopes as avg_slopes
+from rglm.loading import load as load
+from rglm.models.glm import *
+from rglm.models.glm_nb import *
+from rglm.models.glmnet import *
+from rglm.models.logistf import *
+from rglm.models.summary import Summary as Summary
+from rglm.models.two_part import *
+from rglm.models.zerotrunc import *
+from rglm.reading import read_data as read_data
+
+if not _TYPE_CHECKING:
+    __all__ = sorted(
+        name for name, value in globals().items() if name[0] != "_" and (callable(value) or value is datasets)
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import json
 import math
 import os
@@ -26,6 +27,12 @@ _EXAMPLES = """examples:
 
 bundled data sets:
 """
+# Each is given those of --dist and --link that its fitter takes.
+_OTHER_MODELS = (
+    "hurdle",
+    "zeroinfl",
+    "zerotrunc",
+)
 _FILE_OPTIONS = {
     "sep": "the field separator; \\t is a tab",
     "decimal": "the decimal mark",
@@ -61,8 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--family", help="gaussian (the default), binomial, poisson, Gamma, negbin, or any R family call")
     add("--link", help="the link; for a two-part model, that of the zero part")
     add("--firth", action="store_true", help="reduce the bias by Firth's method (binomial, the default, or poisson)")
-    add("--model", choices=["glm", "hurdle", "zeroinfl"], default="glm")
-    add("--dist", choices=["poisson", "negbin", "geometric"], help="the count part of a two-part model")
+    add("--model", choices=["glm", *_OTHER_MODELS], default="glm")
+    add("--dist", choices=["poisson", "negbin", "geometric"], help="the count distribution of a --model")
     add("--weights", metavar="EXPRESSION", help="prior weights: a column or an R expression")
     add("--offset", metavar="EXPRESSION", help='an offset, such as "log(exposure)"')
     add("--subset", metavar="EXPRESSION", help='the rows to use, such as "age > 30"')
@@ -99,11 +106,15 @@ def _data(args: argparse.Namespace) -> Any:
 def _fit(args: argparse.Namespace) -> Any:
     options = _given(args, "weights", "offset", "subset")
     if args.model != "glm":
-        if args.family or args.firth:
-            raise RglmError(f"--model {args.model} takes --dist, and neither --family nor --firth.")
-        return getattr(rglm, args.model)(args.formula, _data(args), **options, **_given(args, "dist", "link"))
+        fitter, own = (
+            getattr(rglm, args.model),
+            _given(args, "dist", "link", "family") | dict.fromkeys(["firth"] * args.firth),
+        )
+        if refused := [name for name in own if name not in inspect.signature(fitter).parameters]:
+            raise RglmError(f"--model {args.model} takes no --{refused[0]}. See rglm --help for its options.")
+        return fitter(args.formula, _data(args), **options, **own)
     if args.dist:
-        raise RglmError("--dist needs --model hurdle or --model zeroinfl. For a GLM use --family.")
+        raise RglmError("--dist needs --model hurdle, zeroinfl or zerotrunc. For a GLM use --family.")
     if args.family == "negbin":
         if args.firth:
             raise RglmError("--firth needs --family binomial or poisson.")
@@ -127,13 +138,7 @@ def _plain(value: Any) -> Any:
 def _as_json(fit: Any, warned: list[str]) -> str:
     figures = {"call": fit.call, "formula": fit.formula, "coefficients": fit.summary().coefficients}
     figures["aliased"] = list(fit.coef().index[fit.coef().isna()])
-    if hasattr(fit, "dist"):
-        figures |= {"dist": fit.dist, "link": fit.link}
-    else:
-        figures |= {"family": fit.family.family, "link": fit.family.link.name, "dispersion": fit.dispersion}
-        figures |= {"deviance": fit.deviance(), "null_deviance": fit.null_deviance}
-    if getattr(fit, "theta", None) is not None:
-        figures["theta"] = fit.theta
+    figures |= fit._described()
     figures |= {"logLik": float(fit.logLik()), "AIC": fit.AIC(), "nobs": fit.nobs(), "df_residual": fit.df_residual()}
     figures |= {"converged": fit.converged, "iter": fit.iter, "warnings": warned}
     return json.dumps(_plain(figures), indent=2, allow_nan=False)

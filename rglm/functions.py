@@ -2,63 +2,80 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
 from rglm import formula as formulas
 from rglm.errors import RglmError, warn
-from rglm.models.sample import read_if_path
+from rglm.models.base import Model
+from rglm.models.glm.result import GlmFit
+from rglm.models.likelihood_fit import LikelihoodFit
+from rglm.samples.sample import read_if_path
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
-def _as_function(name: str) -> Callable[..., Any]:
-    def function(fit: Any, /, *args: Any, **options: Any) -> Any:
-        method = getattr(fit, name, None) if type(fit).__module__.startswith("rglm.") else None
-        if not callable(method):
-            raise RglmError(f"{name}() is not defined for a {type(fit).__name__}. Give it a fitted model that has it.")
-        return method(*args, **options)
+def _method_of(fit: Any, name: str) -> Callable[..., Any]:
+    is_ours = isinstance(fit, Model) or type(fit).__module__.startswith("rglm.")
+    if not (is_ours and callable(method := getattr(fit, name, None))):
+        raise RglmError(f"{name}() is not defined for a {type(fit).__name__}. Give it a fitted model that has it.")
+    return method
 
-    function.__name__ = function.__qualname__ = name
-    function.__doc__ = f"``{name}(fit, ...)`` is ``fit.{name}(...)``; see that method."
+
+def _as_function(model: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
+    """The function calls the fit's own method. ``model`` lends it its parameters and its help."""
+
+    def function(fit: Any, /, *args: P.args, **options: P.kwargs) -> R:
+        return _method_of(fit, model.__name__)(*args, **options)
+
+    signature = inspect.signature(model)
+    fit, *parameters = signature.parameters.values()
+    fit = fit.replace(name="fit", kind=fit.POSITIONAL_ONLY, annotation="Any")
+    vars(function)["__signature__"] = signature.replace(parameters=[fit, *parameters])
+    function.__name__ = function.__qualname__ = model.__name__
+    function.__doc__ = model.__doc__
     return function
 
 
-coef = _as_function("coef")
-vcov = _as_function("vcov")
-confint = _as_function("confint")
-logLik = _as_function("logLik")
-deviance = _as_function("deviance")
-nobs = _as_function("nobs")
-df_residual = _as_function("df_residual")
-fitted = _as_function("fitted")
-residuals = _as_function("residuals")
-predict = _as_function("predict")
-simulate = _as_function("simulate")
-summary = _as_function("summary")
-tidy = _as_function("tidy")
-glance = _as_function("glance")
-augment = _as_function("augment")
-plot = _as_function("plot")
-update = _as_function("update")
-anova = _as_function("anova")
-drop1 = _as_function("drop1")
-add1 = _as_function("add1")
-step = _as_function("step")
-profile = _as_function("profile")
-hatvalues = _as_function("hatvalues")
-cooks_distance = _as_function("cooks_distance")
-rstandard = _as_function("rstandard")
-rstudent = _as_function("rstudent")
-dfbeta = _as_function("dfbeta")
-dfbetas = _as_function("dfbetas")
-dffits = _as_function("dffits")
-loo_coef = _as_function("loo_coef")
-save = _as_function("save")
+coef = _as_function(Model.coef)
+vcov = _as_function(GlmFit.vcov)
+confint = _as_function(Model.confint)
+logLik = _as_function(Model.logLik)
+deviance = _as_function(GlmFit.deviance)
+nobs = _as_function(Model.nobs)
+df_residual = _as_function(Model.df_residual)
+fitted = _as_function(Model.fitted)
+residuals = _as_function(GlmFit.residuals)
+predict = _as_function(LikelihoodFit.predict)
+simulate = _as_function(Model.simulate)
+summary = _as_function(GlmFit.summary)
+tidy = _as_function(Model.tidy)
+glance = _as_function(Model.glance)
+augment = _as_function(Model.augment)
+plot = _as_function(Model.plot)
+update = _as_function(Model.update)
+anova = _as_function(Model.anova)
+drop1 = _as_function(Model.drop1)
+add1 = _as_function(Model.add1)
+step = _as_function(Model.step)
+profile = _as_function(Model.profile)
+hatvalues = _as_function(Model.hatvalues)
+cooks_distance = _as_function(Model.cooks_distance)
+rstandard = _as_function(Model.rstandard)
+rstudent = _as_function(Model.rstudent)
+dfbeta = _as_function(Model.dfbeta)
+dfbetas = _as_function(Model.dfbetas)
+dffits = _as_function(Model.dffits)
+loo_coef = _as_function(Model.loo_coef)
+save = _as_function(Model.save)
 
 
 def _criterion(name: str, fits: tuple[Any, ...], **options: Any) -> Any:
-    values = [_as_function(name)(fit, **options) for fit in fits]
+    values = [_method_of(fit, name)(**options) for fit in fits]
     if len(fits) == 1:
         return values[0]
     if len(counts := {fit.nobs() for fit in fits}) > 1:
@@ -78,8 +95,17 @@ def BIC(fit: Any, /, *others: Any) -> Any:
 
 def model_matrix(formula: Any, data: Any = None, **options: Any) -> pd.DataFrame:
     if not isinstance(formula, (str, formulas.Formula)):
-        return _as_function("model_matrix")(formula, *([] if data is None else [data]), **options)
+        return _method_of(formula, "model_matrix")(*([] if data is None else [data]), **options)
     return formulas.model_matrix(formula, read_if_path(data), **options)
 
 
 model_matrix.__doc__ = formulas.model_matrix.__doc__
+
+# fmt: off
+__all__ = [
+    "AIC", "BIC", "add1", "anova", "augment", "coef", "confint", "cooks_distance", "deviance", "df_residual", "dfbeta",
+    "dfbetas", "dffits", "drop1", "fitted", "glance", "hatvalues", "logLik", "loo_coef", "model_matrix", "nobs", "plot",
+    "predict", "profile", "residuals", "rstandard", "rstudent", "save", "simulate", "step", "summary", "tidy", "update",
+    "vcov",
+]
+# fmt: on

@@ -9,16 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import Cholesky, cholesky
 from rglm.engine.control import Control
-from rglm.engine.factor import Factor, cholesky
-from rglm.engine.irls import GlmEstimate, estimate_at, first_step, irls
+from rglm.engine.irls.estimate import GlmEstimate, estimate_at, first_step
+from rglm.engine.irls.loop import irls
+from rglm.engine.irls.starts import feasible_start
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import predictors, run_pass
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk, Rows, add
 from rglm.engine.space import working_space
-from rglm.engine.starts import feasible_start
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
@@ -55,7 +56,7 @@ def _shrunken(chunk: Chunk, leverage: float) -> Chunk:
     return replace(chunk, y=y, prior=(trials + leverage) * (trials > 0), trials=None)
 
 
-def _trimmed(chunk: Chunk, family: Family, point: Array, factor: Factor) -> Chunk:
+def _trimmed(chunk: Chunk, family: Family, point: Array, factor: Cholesky) -> Chunk:
     """Give no weight to a row whose leverage, under a canonical link, is over a half."""
     weights = chunk.filled(chunk.weights) * family.mu_eta(predictors(chunk, point)[0])
     return replace(chunk, prior=chunk.filled(chunk.prior) * (weights * factor.quadratic_form(chunk.matrices[0]) < 0.5))
@@ -122,7 +123,7 @@ class FirthProblem:
                 if (root := self._find_root(shrunken, newton=newton)).converged:
                     return root
         optimum = self._solve_from(point)
-        # A far-out row makes a false peak, at which its leverage is nearly 1 and the slope nearly 0.
+        # A far-out row makes a false maximum, at which its leverage is nearly 1 and the slope nearly 0.
         usual = 2 * len(point) ** 2 / space.rows.n_rows
         if choose and self.family.canonical and (self._exact or self._squared_leverages > usual + 0.5):
             for rival in map(self._solve_from, [self._shrunken_start(), *self._trimmed_start(optimum.point)]):
@@ -178,25 +179,27 @@ class FirthProblem:
         space = self.space
         held = space.coefficients(np.eye(len(near.point)))[list(fixed)]
         if space.transform is not None:
-            # These rows are nearly dependent, which `climb` would square. Orthonormal ones hold the same coefficients.
+            # These rows are nearly dependent, which the search would square. Orthonormal ones hold the same values.
             axes, triangle = np.linalg.qr(held.T)
             held, values = axes.T, np.linalg.solve(triangle.T, values)
         search = Search(space.metric, self.control.quiet(), self.search.unit, finite_optimum=True)
         directions = space.directions_holding(fixed)
         self._exact = self._can_be_exact and (self._exact or self.may_have_local_maxima)
 
-        def climb(origin: Optimum, target: Array, curvature: Array) -> Optimum:
+        def maximise_from(origin: Optimum, target: Array, curvature: Array) -> Optimum:
             """Start at the point nearest the origin, as ``curvature`` measures it, that has the target values."""
             response = repaired_factor(curvature, space.metric).solve(held.T)
             start = origin.point + response @ np.linalg.solve(held @ response, target - held @ origin.point)
             return search.maximise(self.evaluate, start, directions=directions)
 
-        optima = [climb(near, values, near.sums.information)]
+        optima = [maximise_from(near, values, near.sums.information)]
         if not optima[0].converged or (thorough and self.may_have_local_maxima):
-            optima.append(climb(near, values, space.metric))
+            optima.append(maximise_from(near, values, space.metric))
             followed = near
             for target in np.linspace(held @ near.point, values, 5)[1:]:
-                followed = climb(followed, target, followed.sums.information) if followed.converged else followed
+                followed = (
+                    maximise_from(followed, target, followed.sums.information) if followed.converged else followed
+                )
             optima += [followed] * followed.converged
         return max(optima, key=lambda optimum: (optimum.converged, np.nan_to_num(optimum.sums.value, nan=-np.inf)))
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import Cholesky, cholesky
 from rglm.engine.control import Control
-from rglm.engine.factor import Factor, cholesky
 from rglm.engine.progress import Progress
 from rglm.engine.sums import Sums
 
@@ -65,9 +65,9 @@ class Search:
         abandon: Callable[[Array], bool] | None = None,
         fallback: Objective | None = None,
     ) -> Optimum:
-        """Climb from a point, within the span of ``directions`` if given.
+        """Maximise from a point, within the span of ``directions`` if given.
 
-        The search ends unconverged when ``abandon(point)`` is true. Where no step along Newton's direction climbs, it
+        The search ends unconverged when ``abandon(point)`` is true. Where no step along Newton's direction gains, it
         tries the one given by the information of ``fallback``.
         """
         control, sums = self.control, objective(point)
@@ -139,7 +139,7 @@ def _ascent_step(sums: Sums, directions: Array | None, metric: Array, radius: fl
     return np.zeros(len(sums.score)), math.inf, True
 
 
-def repaired_factor(information: Array, metric: Array) -> Factor:
+def repaired_factor(information: Array, metric: Array) -> Cholesky:
     """The factor of the information, with just enough of the metric added to make it positive definite.
 
     A direction that the data do not determine then shows as a very large variance.
@@ -149,4 +149,4 @@ def repaired_factor(information: Array, metric: Array) -> Factor:
     while factor is None and math.isfinite(damping):
         damping *= 4
         factor = cholesky(information + damping * metric, overwrite=True)
-    return factor or Factor(np.full(information.shape, np.nan, order="F"))
+    return factor or Cholesky(np.full(information.shape, np.nan, order="F"))

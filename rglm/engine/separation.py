@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.bordered import diagonal_columns, eliminate
-from rglm.engine.factor import cholesky
-from rglm.engine.glm_estimate import GlmEstimate, first_step
-from rglm.engine.least_squares import independent_columns
+from rglm.engine.cholesky import cholesky
+from rglm.engine.irls.bordered import diagonal_columns, eliminate
+from rglm.engine.irls.estimate import GlmEstimate, first_step
+from rglm.engine.irls.least_squares import independent_columns
 from rglm.engine.passes import gram, matvec, predictors, rmatvec
 from rglm.engine.progress import heartbeat
 from rglm.engine.rows import Chunk, Rows

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rglm.engine.blocks import Array, Block, Dense
-from rglm.engine.least_squares import Solution
+from rglm.engine.irls.least_squares import Solution
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import matvec
 from rglm.engine.rows import Chunk, Rows

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from rglm.families.base import Family
-from rglm.families.densities import count_log_density
+from rglm.families.densities import count_log_density, log_factorial, log_rising
 from rglm.families.links import Array
 from rglm.families.standard import (
     Binomial,
@@ -39,6 +40,12 @@ class Distribution(Protocol):
     def tails(self, y: Array) -> Tails: ...
 
     def draw(self, generator: Generator) -> Array: ...
+
+
+@runtime_checkable
+class CountDistribution(Protocol):
+    def log_probabilities(self, largest: int) -> Iterator[Array]:
+        """log P(Y = k) for k from 0 to ``largest``."""
 
 
 @dataclass(eq=False)
@@ -122,6 +129,13 @@ class CountResponse:
             below, above = betaincc(np.maximum(y, 1), theta, share), betainc(y + 1, theta, share)
         return Tails(np.where(y > 0, below, 0.0), np.exp(count_log_density(y, mean, theta)), above)
 
+    def log_probabilities(self, largest: int) -> Iterator[Array]:
+        mean, theta, counts = self.mean.clip(1e-300), self.theta, np.arange(largest + 1.0)
+        growth = 0.0 if math.isinf(theta) else np.log1p(mean / theta)
+        zero, per_count = -mean if math.isinf(theta) else -theta * growth, np.log(mean) - growth
+        constants = (0 if math.isinf(theta) else log_rising(counts, theta)) - log_factorial(counts)
+        return (zero + count * per_count + constant for count, constant in zip(counts, constants, strict=True))
+
     def draw(self, generator: Generator, exposure: Array | float = 1.0) -> Array:
         if math.isinf(self.theta):
             return generator.poisson(self.mean * exposure)
@@ -154,6 +168,12 @@ class ZeroModifiedResponse:
         between = np.where(at_zero.at < 0.5, own.below - at_zero.at, at_zero.above - own.above - own.at)
         below = np.where(y > 0, zero + scale * np.maximum(between, 0), 0.0)
         return Tails(below, np.where(y > 0, scale * own.at, zero), scale * own.above)
+
+    def log_probabilities(self, largest: int) -> Iterator[Array]:
+        own = self.counts.log_probabilities(largest)
+        scale = np.log(-np.expm1(self.log_zero)) - np.log(-np.expm1(next(own)))
+        yield self.log_zero
+        yield from (values + scale for values in own)
 
     def draw(self, generator: Generator) -> Array:
         is_zero = generator.random(len(self.log_zero)) < np.exp(self.log_zero)

@@ -98,3 +98,9 @@ def family_call(family: Family, *, exact: bool = False) -> str:
         arguments = [f"var.power = {number(family.var_power)}", link_argument]
     name = _R_NAMES.get(type(family), type(family).__name__)
     return f"{name}({', '.join(arguments)})" if arguments else name
+
+
+def is_special_case(inner: str, outer: str) -> bool:
+    """Whether one distribution is another, or that other with its θ or its dispersion held."""
+    has_fixed_theta = inner in ("poisson", "geometric") or inner.startswith("Negative Binomial")
+    return inner == outer or (outer == "negbin" and has_fixed_theta) or (inner, outer) == ("exponential", "Gamma")

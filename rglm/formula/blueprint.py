@@ -205,7 +205,7 @@ class Blueprint:
 
     def with_formula(self, formula: str | Formula) -> Blueprint:
         """The blueprint of a formula made of this one's variables, on the same rows."""
-        layout = layout_of(formula, self.columns, self.layout.two_part)
+        layout = layout_of(formula, self.columns, self.layout.n_parts)
         known = dict.fromkeys([*self.layout.variables, *self.screened])
         coded = set(layout.coded)
         unknown = [text for text in layout.variables if text not in (self.codings if text in coded else known)]

@@ -103,12 +103,12 @@ def _parse(text: str) -> Formula:
 class Layout:
     """The terms and variables of a formula whose ``.`` is spelt out."""
 
-    def __init__(self, formula: Formula, two_part: bool) -> None:
+    def __init__(self, formula: Formula, n_parts: int) -> None:
         self.formula = formula
-        self.two_part = two_part
+        self.n_parts = n_parts
         self.response = None if formula.response is None else formula.response.text
         parts = [expand(part, formula.response) for part in formula.parts]
-        self.parts: tuple[Terms, ...] = tuple(parts * 2 if two_part and len(parts) == 1 else parts)
+        self.parts: tuple[Terms, ...] = tuple(parts * n_parts if len(parts) == 1 else parts)
         self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         self.predictors = tuple(dict.fromkeys(text for part in parts for term in part.terms for text in term))
         self.offsets = tuple(dict.fromkeys(text for part in parts for text in part.offsets))
@@ -124,27 +124,28 @@ class Layout:
         self.plain_columns = names if is_plain and self.response and not self.notes else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return layout_of, (self.formula, (), self.two_part)
+        return layout_of, (self.formula, (), self.n_parts)
 
 
-def check_parts(formula: Formula, two_part: bool, fitter: str) -> None:
-    if len(formula.parts) > 1 + two_part:
+def check_parts(formula: Formula, n_parts: int, fitter: str) -> None:
+    if len(formula.parts) > n_parts:
         raise formula.bar.error(
-            f"{fitter} takes at most two parts, y ~ x | z, but the formula has {formula.n_parts}."
-            if two_part
+            f"{fitter} takes at most {'two' if n_parts == 2 else n_parts} parts, y ~ x | z, "
+            f"but the formula has {formula.n_parts}."
+            if n_parts > 1
             else f"{fitter} takes a formula of one part. For y ~ x | z use hurdle or zeroinfl; for 'or', I(x | z)."
         )
 
 
-def layout_of(formula: str | Formula, columns: Sequence[str], two_part: bool, fitter: str = "This model") -> Layout:
+def layout_of(formula: str | Formula, columns: Sequence[str], n_parts: int, fitter: str = "This model") -> Layout:
     formula = parse_formula(formula)
-    check_parts(formula, two_part, fitter)
+    check_parts(formula, n_parts, fitter)
     # The place tells apart formulas that are equal but typed differently, so that errors quote the right one.
-    return _layout(formula, formula.parts[0].place, tuple(columns) if formula.has_dot else (), two_part)
+    return _layout(formula, formula.parts[0].place, tuple(columns) if formula.has_dot else (), n_parts)
 
 
 @lru_cache(maxsize=256)
-def _layout(formula: Formula, place: Place, columns: tuple[str, ...], two_part: bool) -> Layout:
+def _layout(formula: Formula, place: Place, columns: tuple[str, ...], n_parts: int) -> Layout:
     if formula.has_dot:
         taken = {".", *([] if formula.response is None else formula.response.names())}
         if "" in columns:
@@ -153,4 +154,4 @@ def _layout(formula: Formula, place: Place, columns: tuple[str, ...], two_part: 
         names = names or [Constant(None, "NULL")]
         everything = names[0] if len(names) == 1 else Chain(names, ["+"] * (len(names) - 1))
         formula = Formula(formula.response, [replace_dots(part, everything, is_algebra) for part in formula.parts])
-    return Layout(formula, two_part)
+    return Layout(formula, n_parts)

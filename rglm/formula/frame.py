@@ -157,7 +157,7 @@ class ModelFrame:
     def with_formula(self, formula: str | Formula, *, check_size: bool = True) -> ModelFrame:
         """The frame of another formula on exactly these rows, with the same weights, levels and knots."""
         old = self.blueprint
-        layout = layout_of(formula, self.table.names, old.layout.two_part)
+        layout = layout_of(formula, self.table.names, old.layout.n_parts)
         if isinstance(self.table, LazyTable):
             self.table.compute_for(layout.variables.values())
         scope, values = self._scope(), dict(self.values)
@@ -192,7 +192,7 @@ def build_frame(
     formula: str | Formula,
     data: Any,
     *,
-    two_part: bool = False,
+    n_parts: int = 1,
     fitter: str = "glm",
     weights: Any = None,
     freq_weights: Any = None,
@@ -206,13 +206,13 @@ def build_frame(
 ) -> ModelFrame:
     """Evaluate a formula and its options on a table, as R's ``model.frame`` and ``model.matrix`` do.
 
-    With ``two_part``, ``y ~ x`` has the same terms and ``offset()`` in both parts, and the ``offset`` option goes to
+    With several parts, ``y ~ x`` has the same terms and ``offset()`` in each, and the ``offset`` option goes to
     the first. ``fitter`` is the caller's name, for messages. Without ``check_size``, a design is accepted even if its
     information matrix would not fit in memory. A large frame of plain numeric columns is given to ``scan``, if there is
     one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway.
     """
     table = LazyTable(data) if is_lazy(data) else as_table(data)
-    layout = layout_of(formula, table.names, two_part, fitter)
+    layout = layout_of(formula, table.names, n_parts, fitter)
     check_na_action(na_action)
     if isinstance(table, LazyTable):
         table.compute_for(layout.variables.values(), (weights, freq_weights, offset, subset))

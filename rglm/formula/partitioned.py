@@ -54,7 +54,7 @@ class _Report:
 @dataclass
 class _Survey:
     formula: Formula
-    two_part: bool
+    n_parts: int
     options: dict[str, str]
     na_action: str
     env: dict[str, Any]
@@ -62,7 +62,7 @@ class _Survey:
 
     def __call__(self, partition: Any) -> _Report:
         table = as_table(partition, snapshot=False)
-        layout = layout_of(self.formula, table.names, self.two_part)
+        layout = layout_of(self.formula, table.names, self.n_parts)
         scope = Scope(table, self.env, dict(self.state))
         scope.requests = {}
         try:
@@ -118,7 +118,7 @@ def learn_partitioned(
     run: Callable[[Callable[[Any], Any]], Sequence[Any]],
     *,
     columns: Sequence[str] | None = None,
-    two_part: bool = False,
+    n_parts: int = 1,
     fitter: str = "glm",
     weights: str | None = None,
     freq_weights: str | None = None,
@@ -136,7 +136,7 @@ def learn_partitioned(
     more times for quantiles. ``columns`` names all the columns of the data, if the partitions hold only some.
     """
     formula = parse_formula(formula)
-    check_parts(formula, two_part, fitter)
+    check_parts(formula, n_parts, fitter)
     check_na_action(na_action)
     options = _expression_options(weights=weights, freq_weights=freq_weights, offset=offset, subset=subset)
     nodes = [node for tree in _trees(formula, list(options.values())) for node in tree.walk()]
@@ -145,7 +145,7 @@ def learn_partitioned(
     env = {name: given for name, given in read_env(env).items() if name in named}
     state: dict[str, Any] = {}
     while True:
-        reports: Sequence[_Report] = run(_Survey(formula, two_part, options, na_action, env, dict(state)))
+        reports: Sequence[_Report] = run(_Survey(formula, n_parts, options, na_action, env, dict(state)))
         raise_first([report.stopped_by for report in reports if report.stopped_by is not None])
         asked = {key: statistic for report in reports for key, (statistic, _) in report.requests.items()}
         if not asked:
@@ -155,7 +155,7 @@ def learn_partitioned(
     if not reports:
         raise no_rows_error(0, 0, {})
 
-    layout = layout_of(formula, reports[0].names, two_part)
+    layout = layout_of(formula, reports[0].names, n_parts)
     chosen = read_contrasts(contrasts, layout, reports[0].names if columns is None else columns)
     for note in dict.fromkeys([*layout.notes, *[note for report in reports for note in report.notes]]):
         warn(note)

@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from rglm.errors import RglmError
+from rglm.inference.protocol import Fit
 
 
-def check_fit(fit: Any, function: str) -> Any:
+def is_fit(thing: object) -> TypeGuard[Fit]:
+    return hasattr(type(thing), "_refit")
+
+
+def check_fit(fit: object, function: str) -> Fit:
     """The fit, if it meets the protocol."""
-    if hasattr(fit, "_refit"):
+    if is_fit(fit):
         return fit
     reason = getattr(type(fit), "_why_no_inference", "")
     raise RglmError(
-        f"{function} takes a fit from glm, glm_fit, glm_nb, logistf, hurdle or zeroinfl, not a {type(fit).__name__}. "
-        f"{reason}".rstrip()
+        f"{function} takes a fitted model with standard errors, not a {type(fit).__name__}. {reason}".rstrip()
     )
 
 
-def check_likelihood(fit: Any, function: str, cure: str) -> None:
+def check_likelihood(fit: Fit, function: str, cure: str) -> None:
     if np.isnan(fit.logLik()):
-        raise RglmError(f"The {fit.family.family} family has no likelihood, which {function} needs. {cure}")
+        raise RglmError(f"The {fit._comparison.family_name} family has no likelihood, which {function} needs. {cure}")
 
 
-def check_not_aliased(fit: Any, what: str, cure: str = "Drop it from the model.") -> None:
+def check_not_aliased(fit: Fit, what: str, cure: str = "Drop it from the model.") -> None:
     if not fit._fitted.kept.all():
         name = fit._names[int(fit._fitted.kept.argmin())]
         raise RglmError(f"{what} has no meaning while {name} is aliased with other columns. {cure}")

@@ -2,86 +2,133 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import Cholesky
+from rglm.engine.fitted import Fitted, FittedGlm
+from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, RglmWarning
+from rglm.report import format_number
+from rglm.samples.sample import Sample
 
-GLM_KINDS = ("glm", "negbin", "firth", "logistf")
-TWO_PART_KINDS = ("hurdle", "zeroinfl")
+if TYPE_CHECKING:
+    from rglm.inference.comparison.rules import Comparison
+    from rglm.inference.effects.averaging import Averaging
+    from rglm.inference.intervals.profilers import Profiler
+
+
+class LogLik(float):
+    """A log-likelihood: a float with the attributes ``df`` and ``nobs``."""
+
+    df: int
+    nobs: int
+
+    def __new__(cls, value: float, df: int = 0, nobs: int = 0) -> LogLik:
+        self = super().__new__(cls, value)
+        self.df, self.nobs = df, nobs
+        return self
+
+    def __repr__(self) -> str:
+        return f"'log Lik.' {format_number(self)} (df={self.df})"
+
+
+class HatMatrix(NamedTuple):
+    """What only a model that is solved by weighted least squares has. ``factor`` is that of X'WX."""
+
+    fitted: FittedGlm
+    factor: Cholesky
 
 
 class Fit(Protocol):
-    """A fitted model. The members with an underscore are rglm's own, and no part of the public interface.
+    """What a model supplies. `rglm.models.base.Model` gives the defaults, which suit any maximum-likelihood fit.
 
-    Attributes
-    ----------
-    _sample : rglm.models.sample.Sample
-        The rows, the blueprint, and the way to other designs on the same rows.
-    _fitted : rglm.engine.fitted.Fitted
-        The estimates, with their per-row functions. A `FittedGlm` for `GLM_KINDS`, else a `FittedTwoPart`.
-    _factor : rglm.engine.factor.Factor
-        For `GLM_KINDS` only: the factor of X'WX over the kept columns.
-    _drops_from_formula : bool
-        Whether ``drop1`` refits the formula without the term, which may recode the other terms. That is R's rule for
-        every model but a GLM, which only loses the term's columns.
+    The members with an underscore are rglm's own, and no part of the public interface.
     """
 
-    _sample: Any
-    _fitted: Any
-    _factor: Any
-    _drops_from_formula: bool
+    _sample: Sample  # the rows, the blueprint, and the way to other designs on the same rows
     converged: bool
+    notes: list[str]
 
+    # The estimates, and what they say about any rows: predictions with their gradients, and the distribution.
     @property
-    def _kind(self) -> str:
-        """One of `GLM_KINDS` or `TWO_PART_KINDS`."""
-
+    def _fitted(self) -> Fitted: ...
     @property
-    def _names(self) -> list[str]:
-        """The names of all columns, aliased or not."""
-
+    def _names(self) -> list[str]: ...  # of all columns, aliased or not
     @property
-    def _covariance(self) -> Array:
-        """The covariance of the kept coefficients. Not to be written to."""
+    def _covariance(self) -> Array: ...  # of the kept coefficients; not to be written to
+    def _covariance_root(self) -> Array | None: ...  # an L with LL' that matrix, where the matrix has too few digits
+    def _drawing_dispersion(self, function: str) -> float: ...  # for "simulate" or "qresiduals"
+    def _row_log_likelihoods(self, chunk: Chunk) -> Array: ...
 
+    # Scores and the inverse information, at a dispersion of 1.
+    def _estimating_equations(self, function: str) -> Fitted: ...
+    def _inverse_information(self) -> Array: ...
+    def _sandwich_scales(self) -> tuple[float, float]: ...  # the sandwich package's n and dispersion, which cancel
     @property
-    def _test_df(self) -> float:
-        """The degrees of freedom of the summary's t tests; infinite for z tests."""
+    def _hat(self) -> HatMatrix | None: ...
 
-    def _refit(self, sample: Any, start: Array | None = None) -> Fit:
-        """The same kind of model, with the same settings, on another sample. It warns of nothing.
+    # Refits, which warn of nothing. ``start`` covers all the sample's columns, and is only a hint.
+    def _refit(self, sample: Sample, start: Array | None = None) -> Fit: ...
+    def _problems(self) -> dict[type[RglmWarning], str]: ...  # the warnings that a refit has held back
+    def _profiler(self) -> Profiler: ...
 
-        ``start`` covers all the sample's columns, and is only a hint.
-        """
-
-    def _problems(self) -> dict[type[RglmWarning], str]:
-        """The warnings that a refit has held back: that it is unconverged, separated or on a boundary."""
-
+    # R's conventions.
     @property
-    def family(self) -> Any: ...
+    def _name(self) -> str: ...  # for messages
+    @property
+    def _test_df(self) -> float: ...  # of the summary's t tests; infinite for z tests
+    @property
+    def _conventions(self) -> Conventions: ...
+    @property
+    def _comparison(self) -> Comparison: ...
+    @property
+    def _averaging(self) -> Averaging: ...
+    def _table_figures(self) -> dict[str, float]: ...  # what `modelsummary` shows besides the likelihood
 
     @property
     def formula(self) -> str: ...
-
     @property
     def rank(self) -> int: ...
-
     @property
     def dispersion(self) -> float: ...
-
+    @property
+    def null_deviance(self) -> float: ...
+    @property
+    def df_null(self) -> int: ...
+    @property
+    def y(self) -> pd.Series: ...
     def coef(self, model: str = "full") -> pd.Series: ...
-
-    def logLik(self) -> Any: ...
-
+    def logLik(self) -> LogLik: ...
+    def AIC(self, k: float = 2) -> float: ...
+    def BIC(self) -> float: ...
     def deviance(self) -> float: ...
-
     def nobs(self) -> int: ...
-
     def df_residual(self) -> int: ...
+    def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame: ...
+    def tidy(self, conf_int: bool = False, *, conf_level: float = 0.95, vcov: Any = None) -> pd.DataFrame: ...
+    def predict(
+        self, newdata: Any, type: str, *, se_fit: bool = ..., interval: Any = ..., level: float = ..., offset: Any = ...
+    ) -> Any: ...
+
+
+class Conventions(NamedTuple):
+    """The defaults and labels in which R's functions treat models differently."""
+
+    interval: str = "wald"  # of confint
+    prediction: str = "response"
+    anova_test: str | None = "LRT"
+    term_test: str = "Wald"  # of Anova
+    wald_test: str = "Chisq"  # of waldtest
+    coeftest_uses_t: bool = True
+    vcov_lists_aliased: bool = True
+    lists_residual_df: bool = True  # in linearHypothesis
+    summary_is_wald: bool = True
+    stops_short: bool = False  # of the optimum, at a place that depends on the start
+    caveat: str = ""  # below the table of modelsummary
 
 
 def kept_names(fit: Fit) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,35 +15,24 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.fitted import Fitted
 from rglm.engine.rows import Chunk
-from rglm.errors import ConvergenceWarning, RglmError, RglmWarning, one_of, warn
+from rglm.errors import ConvergenceWarning, RglmWarning, warn
 from rglm.formula import parse_formula
 from rglm.formula.labels import listing
-from rglm.models.call import Call
+from rglm.inference.comparison.rules import Comparison
+from rglm.inference.effects.averaging import Averaging
+from rglm.inference.intervals.profilers import Profiler
+from rglm.inference.protocol import Conventions, HatMatrix, LogLik
 from rglm.models.comparing import Comparing
 from rglm.models.diagnosing import Diagnosing
 from rglm.models.presenting import Presenting
-from rglm.models.sample import Sample
-from rglm.report import Report, format_number
+from rglm.report import Report
+from rglm.samples.call import Call
+from rglm.samples.sample import Sample
 
 try:  # pandas 3's way past the constructor's checks, which take a tenth of a small fit's time
     from pandas.api.internals import create_dataframe_from_blocks as _frame_from_blocks
 except ImportError:
     _frame_from_blocks = None
-
-
-class LogLik(float):
-    """A log-likelihood: a float with the attributes ``df`` and ``nobs``."""
-
-    df: int
-    nobs: int
-
-    def __new__(cls, value: float, df: int = 0, nobs: int = 0) -> LogLik:
-        self = super().__new__(cls, value)
-        self.df, self.nobs = df, nobs
-        return self
-
-    def __repr__(self) -> str:
-        return f"'log Lik.' {format_number(self)} (df={self.df})"
 
 
 @lru_cache(maxsize=64)
@@ -75,7 +65,7 @@ def _dense_design(chunk: Chunk, part: int) -> Array:
 
 
 class Model(Comparing, Diagnosing, Presenting, ABC):
-    """A fitted model. It meets `rglm.inference.protocol.Fit`, which describes the members with an underscore.
+    """A fitted model. It meets `rglm.inference.protocol.Fit`, with the defaults of a maximum-likelihood fit.
 
     Attributes
     ----------
@@ -86,10 +76,7 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         The warnings that the fit gave. The summary repeats them.
     """
 
-    _kind: str
     _fitted: Fitted
-    _factor: Any = None
-    _part_names: tuple[str, ...] = ("count",)
 
     def __init__(self, sample: Sample, call: Call, iterations: int, converged: bool) -> None:
         self._sample, self._call = sample, call
@@ -126,17 +113,82 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         """
 
     @abstractmethod
-    def predict(self, newdata: Any = None, type: str = "", **options: Any) -> Any: ...
-
-    @abstractmethod
-    def residuals(self, type: str = "") -> Any: ...
-
-    @abstractmethod
     def deviance(self) -> float: ...
 
     @property
     def _names(self) -> list[str]:
-        return self._sample.names[0]
+        names = self._sample.names
+        if len(names) == 1:
+            return names[0]
+        return [f"{part}_{name}" for part, own in zip(self._predictor_names, names, strict=True) for name in own]
+
+    @property
+    def _predictor_names(self) -> list[str]:
+        return [own.name for own in self._sample.rule.linear_predictors(self._sample.blueprint)]
+
+    @property
+    def dispersion(self) -> float:
+        """1, unless the model estimates one."""
+        return 1.0
+
+    @property
+    def _hat(self) -> HatMatrix | None:
+        return None
+
+    @property
+    def _name(self) -> str:
+        return self._call.fitter.__name__
+
+    @property
+    def _conventions(self) -> Conventions:
+        return Conventions()
+
+    @property
+    def _comparison(self: Any) -> Comparison:
+        return Comparison(self)
+
+    @property
+    def _averaging(self: Any) -> Averaging:
+        return Averaging(self)
+
+    def _profiler(self: Any) -> Profiler:
+        return Profiler(self)
+
+    def _covariance_root(self) -> Array | None:
+        return None
+
+    def _drawing_dispersion(self, function: str) -> float:
+        return self.dispersion
+
+    def _row_log_likelihoods(self, chunk: Chunk) -> Array:
+        return self._fitted.log_density(chunk)
+
+    def _estimating_equations(self, function: str) -> Fitted:
+        return self._fitted
+
+    def _inverse_information(self) -> Array:
+        return self._covariance
+
+    def _sandwich_scales(self) -> tuple[float, float]:
+        return self.nobs(), 1.0
+
+    def _table_figures(self) -> dict[str, float]:
+        return {}
+
+    def _described(self) -> dict[str, Any]:
+        """What the command's JSON says of this model alone."""
+        return {}
+
+    def _note_problems(self) -> None:
+        self._note_if_unconverged()
+
+    def _problems(self) -> dict[type[RglmWarning], str]:
+        """The first message of each category. The checks run on a copy that collects, and does not warn."""
+        found: dict[type[RglmWarning], str] = {}
+        silent: Any = copy.copy(self)
+        silent._note = lambda message, category: found.setdefault(category, message)
+        silent._note_problems()
+        return found
 
     @property
     def _test_df(self) -> float:
@@ -157,12 +209,9 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
 
     def _part(self, model: str) -> tuple[slice, list[str]]:
         """The columns and names that ``model=`` selects."""
-        model = one_of(model, ("full", "count", "zero"), "model")
-        if model == "full":
+        if isinstance(model, str) and model and "full".startswith(model):
             return slice(None), self._names
-        if model not in self._part_names:
-            raise RglmError("Only hurdle and zeroinfl fits have a zero part. Leave out model=.")
-        names, part = self._sample.names, self._part_names.index(model)
+        names, part = self._sample.names, self._sample.rule.part_named(model)
         start = sum(map(len, names[:part]))
         return slice(start, start + len(names[part])), names[part]
 
@@ -216,8 +265,8 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
 
         Parameters
         ----------
-        model : {"full", "count", "zero"}
-            The part of a two-part model.
+        model : str
+            "full", or a part of a model with several, such as "count" or "zero".
 
         Examples
         --------
@@ -262,11 +311,10 @@ class Model(Comparing, Diagnosing, Presenting, ABC):
         """The fitted means."""
         return self._sample.per_row(self._fitted.mean)
 
-    def model_matrix(self, model: str = "count") -> pd.DataFrame:
-        """The design matrix with its factors spelt out; for a two-part model, that of the part ``model``."""
-        names = self._part(one_of(model, ("count", "zero"), "model"))[1]
-        part = self._part_names.index(one_of(model, self._part_names, "model"))
-        return self._sample.per_row(_dense_design, part, columns=names, pad=False)
+    def model_matrix(self, model: str | None = None) -> pd.DataFrame:
+        """The design matrix with its factors spelt out; ``model`` selects a part, by default the first."""
+        part = self._sample.rule.part_named(model)
+        return self._sample.per_row(_dense_design, part, columns=self._sample.names[part], pad=False)
 
     def update(self, formula: str | None = None, **options: Any) -> Any:
         """Fit again with a changed formula or changed options; an option set to None is removed.

@@ -8,25 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rglm.errors import RglmWarning, one_of, warn
-from rglm.inference import deviance_tables, profiles, single_terms, stepwise
-from rglm.inference.intervals import profile_intervals, wald_intervals
-from rglm.models.refit_problems import problems_of
+from rglm.errors import one_of, warn
+from rglm.inference.comparison import single_terms, stepwise
+from rglm.inference.comparison.anova import anova
+from rglm.inference.intervals import profiles
+from rglm.inference.intervals.limits import profile_intervals, wald_intervals
 from rglm.report import Table
 
 
 class Comparing:
-    _drops_from_formula = False
-
-    def _problems(self) -> dict[type[RglmWarning], str]:
-        return problems_of(self)
-
-    def _note_problems(self: Any) -> None:
-        """The checks of a GLM. A model of another form has its own."""
-        from rglm.models.glm_warnings import note_problems  # which needs the classes that are built on this one
-
-        note_problems(self)
-
     def confint(self: Any, parm: Any = None, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients; NaN for an aliased column.
 
@@ -38,8 +28,8 @@ class Comparing:
         parm : names or 0-based positions, optional
         level : float
         method : {"profile", "wald"}, optional
-            As in R, the default is "profile" for `glm` and `glm_nb`, and "wald" for ``firth=True``, `hurdle` and
-            `zeroinfl`. "wald" is R's ``confint.default``.
+            As in R, the default is "profile" for `glm` and `glm_nb`, and "wald" for ``firth=True`` and the other
+            count models. "wald" is R's ``confint.default``.
 
         Examples
         --------
@@ -49,7 +39,7 @@ class Comparing:
         wt -7.69893 -1.833365
         """
         if method is None:
-            method = "profile" if self._kind in ("glm", "negbin") else "wald"
+            method = self._conventions.interval
         is_wald = one_of(method, ("profile", "wald"), "method") == "wald"
         return (wald_intervals if is_wald else profile_intervals)(self, parm, level)
 
@@ -100,7 +90,7 @@ class Comparing:
         >>> fit.anova(test="Chisq")["Deviance"].round(3).to_dict()
         {'NULL': nan, 'wool': 16.039, 'tension': 70.942}
         """
-        return deviance_tables.anova([self, *others], test, dispersion)
+        return anova([self, *others], test, dispersion)
 
     def drop1(self: Any, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit without each term that is no margin of another.
@@ -176,7 +166,7 @@ class Comparing:
         'mpg ~ wt + hp'
         """
         last, path = stepwise.search(self, scope, direction, k, trace, steps, scale, test)
-        chosen = copy.copy(self) if last is self else _on_same_rows(self, last.formula)
+        chosen: Any = copy.copy(self) if last is self else _on_same_rows(self, last.formula)
         chosen.path = path
         return chosen
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rglm.inference import influence, simulation, tidying
+from rglm.inference.diagnostics import influence, simulation, tidying
 
 
 class Diagnosing:

@@ -5,6 +5,10 @@ from __future__ import annotations
 import os
 from typing import Any
 
+import numpy as np
+
+from rglm.errors import RglmError
+
 
 class Exporting:
     """What every model has, the penalised ones too."""
@@ -28,9 +32,16 @@ class Exporting:
         >>> rglm.load("breaks.rglm").predict({"wool": ["B"]}, type="response").round(3).tolist()
         [25.259]
         """
-        from rglm.io.saving import save
+        from rglm.storage.archive import file_name, write_archive
 
-        save(self, path, data)
+        name = file_name(path)
+        if not isinstance(data, (bool, np.bool_)):
+            raise RglmError(f"data takes True or False, for whether to save the rows, not a {type(data).__name__}.")
+        write_archive(name, self._record(bool(data)))
+
+    def _record(self, with_data: bool) -> dict[str, Any]:
+        """What `save` writes. The ``read`` of the model's own ``record`` module turns it into a model again."""
+        raise RglmError(f"A {type(self).__name__} has no saved form. Use pickle.")
 
     def to_markdown(self: Any) -> str:
         """The summary as Markdown."""
@@ -70,6 +81,6 @@ class Presenting(Exporting):
         >>> [ax.get_title() for ax in fit.plot(which=[1, 4]).axes]
         ['Residuals vs Fitted', "Cook's distance"]
         """
-        from rglm.models.diagnostic_plots import plot_diagnostics
+        from rglm.inference.diagnostics.panels import plot_diagnostics
 
         return plot_diagnostics(self, which, id_n, ax)

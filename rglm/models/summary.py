@@ -45,3 +45,7 @@ def note_lines(fit: Model, vcov: Any = None) -> list[str]:
 def missing_lines(fit: Model) -> list[str]:
     count = fit._sample.n_missing
     return [f"  ({count} observation{'s' * (count != 1)} deleted due to missingness)"] if count else []
+
+
+def opening_lines(fit: Model, vcov: Any = None) -> list[Block | str]:
+    return ["", "Call:", call_text(fit, 68), "", *note_lines(fit, vcov)]

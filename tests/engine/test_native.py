@@ -9,7 +9,7 @@ from support.designs import mixed_matrix, using
 
 from rglm.engine import native
 from rglm.engine.control import IRLS_CONTROL
-from rglm.engine.irls import irls
+from rglm.engine.irls.loop import irls
 from rglm.engine.matrix import all_finite
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError

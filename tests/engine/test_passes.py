@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from support.designs import FAMILIES, LINKS, mixed_matrix, numerical_jacobian, using
 
 from rglm.engine import native
-from rglm.engine.counts import BINARY_LINKS, CountLikelihood
+from rglm.engine.counts.likelihoods import BINARY_LINKS, CountLikelihood
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.matrix import Matrix
 from rglm.engine.passes import cross_products, matvec, quadratic_form, run_pass

@@ -189,7 +189,10 @@ def test_mistakes_are_named(fitter, family, message):
 @pytest.mark.parametrize("link", [*map(rglm.families.as_link, ["probit", "cloglog", "cauchit", "log"])], ids=str)
 @pytest.mark.parametrize("kind", ["Binomial", "Exponential", "Gaussian", "InverseGaussian", "Quasi", "Tweedie"])
 def test_right_methods_pass_the_checks(kind, link):
-    rglm.families.as_family(like(getattr(rglm, kind))(link=like(type(link))))
+    family = like(getattr(rglm, kind))(link=like(type(link)))
+    assert rglm.families.as_family(family) is family
+    eta = np.array([-2.0, -0.5])
+    assert_allclose(family.variance(family.linkinv(eta)), getattr(rglm, kind)().variance(link.linkinv(eta)))
 
 
 def test_parameters_cannot_be_changed_behind_the_kernel():

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import rglm
 from rglm.formula import borrowed
-from rglm.models import matrix_sample
+from rglm.samples import matrix as matrix_sample
 
 CONTAINERS = {
     "pandas": lambda columns: pd.DataFrame(columns, copy=False),

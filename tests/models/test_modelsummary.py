@@ -3,8 +3,8 @@ import pytest
 from support.saved_models import MODELS, WITH_ROWS, table
 
 import rglm
-from rglm.io.saving import load
-from rglm.models.several_fits import modelsummary
+from rglm.inference.comparison.several_fits import modelsummary
+from rglm.loading import load
 
 DATA = table()
 QUINE = rglm.datasets.load("quine")

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from support.saved_models import MODELS, WITH_ROWS, table
 
 import rglm
-from rglm.models.effects import effectplot
-from rglm.models.rootogram import rootogram
-from rglm.models.several_fits import coefplot
+from rglm.inference.comparison.several_fits import coefplot
+from rglm.inference.diagnostics.rootogram import rootogram
+from rglm.inference.effects.effectplot import effectplot
 
 R = json.loads((Path(__file__).parents[1] / "fixtures" / "plots.json").read_text())
 CARS = rglm.datasets.load("mtcars").reset_index(drop=True)

@@ -6,12 +6,13 @@ from functools import cache
 from pathlib import Path
 
 import rglm
-from rglm.inference.count_tests import dispersiontest, odTest, vuong
-from rglm.inference.hypotheses import linearHypothesis
-from rglm.inference.measures import pR2, vif
-from rglm.inference.nested import lrtest, waldtest
-from rglm.inference.scores import glm_scoretest
-from rglm.inference.term_tests import Anova
+from rglm.inference.comparison.hypotheses import linearHypothesis
+from rglm.inference.comparison.nested import lrtest, waldtest
+from rglm.inference.comparison.term_tests import Anova
+from rglm.inference.comparison.vuong import vuong
+from rglm.inference.diagnostics.measures import pR2, vif
+from rglm.models.glm.score_tests import dispersiontest, glm_scoretest
+from rglm.models.glm_nb.comparison import odTest
 
 METHODS = ("anova", "drop1", "add1", "step", "confint", "profile", "vcov")
 TESTS = (Anova, lrtest, waldtest, linearHypothesis, glm_scoretest, vuong, odTest, dispersiontest, pR2, vif)

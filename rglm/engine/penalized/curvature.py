@@ -16,7 +16,7 @@ import numpy as np
 
 from rglm.engine import native
 from rglm.engine.blocks import Array
-from rglm.engine.factor import Factor
+from rglm.engine.cholesky import Cholesky
 
 # A score must pass its threshold by this share, so that rounding never turns an exact zero into 1e-17.
 MARGIN = 1e-10
@@ -114,7 +114,7 @@ class Gram(Curvature):
         self.matrix = np.ascontiguousarray(products)
         self.matrix -= np.outer(self.centre, self.centre)
         np.fill_diagonal(self.matrix, self.diagonal)
-        self._factored: tuple[Array, Array, Factor] | None = None
+        self._factored: tuple[Array, Array, Cholesky] | None = None
 
     def times(self, vector: Array) -> Array:
         return self.matrix @ vector
@@ -137,7 +137,7 @@ class Gram(Curvature):
                 np.fill_diagonal(block, diagonal * (1 + damping))
                 # NumPy's own routine: SciPy brings a second pool of BLAS threads, and taking turns stalls both.
                 with suppress(np.linalg.LinAlgError):
-                    factor = Factor(np.linalg.cholesky(block.T).T)
+                    factor = Cholesky(np.linalg.cholesky(block.T).T)
                     break
             else:
                 return np.zeros(len(free)), False

@@ -10,14 +10,14 @@ import numpy as np
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import Control
-from rglm.engine.irls import deviance_is_objective
+from rglm.engine.irls.loop import deviance_is_objective
+from rglm.engine.irls.starts import feasible_start
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.penalized.curvature import Penalty
 from rglm.engine.penalized.proximal import Solver
 from rglm.engine.penalized.surfaces import NARROW_COLUMNS, Point, stored_by_column, surface_of
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
-from rglm.engine.starts import feasible_start
 from rglm.errors import DataError, FitError
 from rglm.families import Family, Gaussian
 
@@ -136,12 +136,12 @@ class _Walk:
             nothing = np.zeros(len(self.usable), dtype=bool)
             self._solve(Penalty(np.full(len(nothing), _BARRED), 0.0 * nothing), nothing)
             self.null_loss = self.point.loss
-            urges = self._urges()
+            scaled_gradients = self._scaled_gradients()
             if (free := self.usable & (self.lasso_unit == 0)).any():
                 self._solve(Penalty(np.where(free, 0.0, _BARRED), 0.0 * nothing), free)
                 if not settings.begins_at_intercept:
-                    urges = self._urges()
-            self.largest = float(urges[self.usable & ~free].max(initial=0.0))
+                    scaled_gradients = self._scaled_gradients()
+            self.largest = float(scaled_gradients[self.usable & ~free].max(initial=0.0))
         # The last λ times alpha.
         self.threshold = self.largest
 
@@ -188,7 +188,7 @@ class _Walk:
             raise DataError("No penalised predictor is related to the response, so there is no path. Give lambda_.")
         return self.largest / max(self.settings.alpha, 1e-3)
 
-    def _urges(self) -> Array:
+    def _scaled_gradients(self) -> Array:
         """For each column, the λ times alpha below which its present score would move it from zero."""
         return np.abs(self.point.score[1:]) / self.lasso_unit
 
@@ -204,10 +204,10 @@ class _Walk:
         penalty = Penalty(lasso, (value - threshold) * self.ridge_unit)
         wanted = (self.point.coefficients[1:] != 0) | (lasso == 0)
         # The strong rule of Tibshirani et al. (2012) guesses who will enter; the optimality conditions have the say.
-        entering = self.usable & ~wanted & (self._urges() >= min(2 * threshold - self.threshold, threshold))
+        entering = self.usable & ~wanted & (self._scaled_gradients() >= min(2 * threshold - self.threshold, threshold))
         while True:
             candidates, room = np.flatnonzero(entering), max(np.count_nonzero(wanted), 100)
-            wanted[candidates[np.argsort(-self._urges()[candidates], kind="stable")[:room]]] = True
+            wanted[candidates[np.argsort(-self._scaled_gradients()[candidates], kind="stable")[:room]]] = True
             self._solve(penalty, wanted)
             entering = penalty.violated(self.point.coefficients[1:], self.point.score[1:])
             entering[self.surface.working] = False

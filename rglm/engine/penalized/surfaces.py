@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rglm.engine.blocks import Array, Block, Dense, Sparse
-from rglm.engine.factor import cholesky
+from rglm.engine.cholesky import cholesky
 from rglm.engine.likelihoods import GlmLikelihood, RowTerms
 from rglm.engine.matrix import Matrix
 from rglm.engine.passes import matvec, run_pass

@@ -1,0 +1,1 @@
+"""The count models: their likelihoods, starting values and search."""

@@ -1,0 +1,1 @@
+"""The fit of a GLM: R's steps, and what finishes where they fall short."""

@@ -1,0 +1,1 @@
+"""Tests and tables that compare models, terms or hypotheses."""

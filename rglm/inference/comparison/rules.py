@@ -1,0 +1,126 @@
+"""What a model decides about the tables that compare it with others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.errors import RglmError, warn
+from rglm.families.names import is_special_case
+from rglm.inference.comparison.submodels import Submodel, Term, null_model, refitted
+from rglm.inference.p_values import divided
+from rglm.inference.protocol import Fit
+from rglm.samples.sample import Sample
+
+
+@dataclass
+class Comparison:
+    """The defaults compare maximised likelihoods: the deviance is -2 log L, and there is no dispersion."""
+
+    fit: Fit
+
+    # Whether there are a residual deviance and a dispersion, for F, Cp and the column of deviances.
+    has_deviance: ClassVar[bool] = False
+    # Whether drop1 refits the formula without the term, which may recode the others, or only takes out its columns.
+    drops_from_formula: ClassVar[bool] = True
+    # Whether the null model of lrtest has an intercept even if the model has none.
+    null_has_intercept: ClassVar[bool] = True
+
+    @property
+    def is_penalised(self) -> bool:
+        return False
+
+    @property
+    def family_name(self) -> str:
+        return self.fit._name
+
+    @property
+    def description(self) -> str:
+        """For the heading of an analysis of deviance."""
+        return f"{self.fit._name}; the deviance is -2 log-likelihood"
+
+    @property
+    def distribution(self) -> tuple[str, ...]:
+        """What two fits share if they differ only in their designs. The first two decide the scale of the deviance."""
+        return (self.fit._name,)
+
+    def generalises(self, other: Comparison) -> bool:
+        """Whether the other's distribution is this one, or a special case of it."""
+        return all(map(is_special_case, other.distribution, self.distribution))
+
+    @property
+    def base(self) -> Fit:
+        """The fit whose refits the tables of terms use."""
+        return self.fit
+
+    @property
+    def deviance(self) -> float:
+        """The fit's own, on the scale of those of `submodel`."""
+        return self.fit.deviance()
+
+    @property
+    def profile_df(self) -> float:
+        """The degrees of freedom by which the grid of a profile is sized."""
+        return math.inf
+
+    def check_dispersion_option(self, option: str) -> None:
+        raise RglmError(f"A {self.fit._name} fit has no dispersion to set. Leave out {option}=.")
+
+    def check_test(self, test: str, *, of_single_terms: bool) -> None:
+        """Refuse, or warn of, a test other than the likelihood ratio."""
+        if test == "Rao":
+            self.check_has_score('test="Rao"')
+        elif not self.has_deviance:
+            raise RglmError(
+                f'test="{test}" needs a residual deviance, and {self.fit._name} has none. Use test="Chisq".'
+            )
+
+    def check_has_score(self, function: str) -> None:
+        raise RglmError(f"{function} needs the working weights of a GLM, and {self.fit._name} has none. Use lrtest.")
+
+    def rao(self, small: Fit | None, big: Sample) -> float:
+        """The score statistic for the columns that ``big`` adds, not yet over the dispersion."""
+        return math.nan
+
+    def submodel(self, keep: Array, description: str, *, r_steps: bool = False) -> Submodel:
+        """The model on the columns that a mask marks. ``r_steps`` asks for R's own last working weights."""
+        if keep.all():
+            return Submodel(self.deviance, self.fit.df_residual(), self.fit)
+        return self._smaller(keep, description, r_steps)
+
+    def _smaller(self, keep: Array, description: str, r_steps: bool) -> Submodel:
+        refit = refitted(self.base, self.fit._sample.with_columns(keep), description)
+        return Submodel(refit.deviance(), refit.df_residual(), refit)
+
+    def deviance_with(self, bigger: Fit, term: Term) -> float:
+        """That of a refit with one more term, on the scale of `deviance`."""
+        return bigger.deviance()
+
+    def criterion(self, k: float) -> float:
+        """R's ``extractAIC``."""
+        return self.fit.AIC(k)
+
+    def criterion_rises(self, deviances: Array, scale: float) -> Array:
+        """How much -2 log L rises from the first of some deviances to each."""
+        return np.append(0.0, divided(deviances[1:] - deviances[0], scale or self.fit.dispersion))
+
+    @property
+    def criteria_are_comparable(self) -> bool:
+        """Whether `step` may set the criteria of two fits side by side."""
+        return True
+
+    def log_likelihoods(self, fits: Sequence[Fit]) -> tuple[str, Array]:
+        """The title and the values of `lrtest`."""
+        return "Likelihood ratio test", np.array([fit.logLik() for fit in fits])
+
+    def full_and_null(self) -> tuple[float, float]:
+        """The two log-likelihoods of `pR2`."""
+        fit = self.fit
+        if fit._sample.has_formula and any(part.offsets for part in fit._sample.blueprint.parts):
+            warn("As in R, the null model of pR2 lacks the formula's offset(). Fit with offset= to keep it there.")
+        return float(fit.logLik()), float(null_model(fit, offsets=False).logLik())

@@ -1,0 +1,1 @@
+"""Robust covariances, and Wald tests on any covariance."""

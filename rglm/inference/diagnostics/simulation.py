@@ -1,0 +1,148 @@
+"""New responses from a fitted model, and randomised quantile residuals."""
+
+from __future__ import annotations
+
+import numbers
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.fitted import Fitted
+from rglm.engine.rows import Chunk
+from rglm.errors import RglmError, warn
+from rglm.families.distributions import (
+    NormalResponse,
+)
+from rglm.families.standard import is_whole
+from rglm.inference.checks import check_fit, check_positive, read_count
+from rglm.inference.protocol import Fit
+
+
+@dataclass(eq=False)
+class _Responses:
+    """The fitted distribution of each row, with a seed."""
+
+    fitted: Fitted
+    dispersion: float
+    seed: int
+    partitioned: bool
+
+    def _generator(self, chunk: Chunk) -> Any:
+        if not self.partitioned:
+            return np.random.default_rng(self.seed)
+        # A partition does not know its place, so its contents set its stream apart from the others.
+        contents = np.concatenate([chunk.y, self.fitted.mean(chunk)]).astype(np.float32)
+        return np.random.default_rng([self.seed, zlib.crc32(contents.tobytes())])
+
+    def draws(self, chunk: Chunk, nsim: int, two_columns: bool) -> Array:
+        distribution, generator = self.fitted.distribution(chunk, self.dispersion), self._generator(chunk)
+        assert distribution is not None
+        draws = np.column_stack([distribution.draw(generator) for _ in range(nsim)])
+        if two_columns:
+            trials = np.rint(chunk.filled(chunk.prior))[:, None]
+            successes = np.rint(draws * trials)
+            return np.stack([successes, trials - successes], axis=2).reshape(chunk.n_rows, 2 * nsim).astype(np.int64)
+        undefined = self.fitted.undefined(chunk)
+        return np.where(undefined[:, None], np.nan, draws) if undefined.any() else draws
+
+    def quantile_residuals(self, chunk: Chunk) -> Array:
+        from scipy.special import ndtri
+
+        distribution = self.fitted.distribution(chunk, self.dispersion)
+        with np.errstate(all="ignore"):
+            if distribution is None or (
+                "deviance" in self.fitted.residual_types and isinstance(distribution, NormalResponse)
+            ):
+                return self.fitted.residuals(chunk, "deviance") / np.sqrt(self.dispersion)
+            (below, at, above), share = distribution.tails(chunk.y), self._generator(chunk).random(chunk.n_rows)
+            lower, upper = below + share * at, above + (1 - share) * at
+            values = np.where(lower < upper, ndtri(lower), -ndtri(upper))
+        return np.where(self.fitted.undefined(chunk), np.nan, values)
+
+
+def _read_seed(seed: Any) -> int:
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    raise RglmError(f"seed takes a whole number of 0 or more, or a numpy Generator, not {seed!r}.")
+
+
+def _oddities(chunk: Chunk) -> tuple[int, int, int, int]:
+    """The numbers of prior weights that are not 1 and not whole, and of fractional responses and successes."""
+    prior = chunk.filled(chunk.prior)
+    masks = prior != 1, ~is_whole(prior), ~is_whole(chunk.y), np.abs(prior * chunk.y - np.rint(prior * chunk.y)) > 1e-3
+    weighted, fractional, responses, successes = (int(np.count_nonzero(mask)) for mask in masks)
+    return weighted, fractional, responses, successes
+
+
+def _has_trials(chunk: Chunk) -> bool:
+    return chunk.trials is not None
+
+
+def simulate(fit: Fit, nsim: int, seed: Any) -> Any:
+    nsim = read_count(nsim, "nsim", 1)
+    sample, support = fit._sample, fit._fitted.support
+    if support is None:
+        raise RglmError(
+            f"This {fit._comparison.family_name} model gives no distribution to draw from. "
+            "Fit a model that does, such as glm_nb for overdispersed counts."
+        )
+    weighted, fractional, _, _ = sample.rows.total(_oddities)
+    if support == "trials" and fractional:
+        raise RglmError("The prior weights of a binomial model are its trials, so simulate needs them to be whole.")
+    if support == "counts" and weighted:
+        warn("The prior weights are ignored: each row gets one count from its fitted distribution.")
+    responses = _Responses(fit._fitted, fit._drawing_dispersion("simulate"), _read_seed(seed), not sample.in_memory)
+    names, two_columns = [f"sim_{number + 1}" for number in range(nsim)], bool(sample.rows.total(_has_trials))
+    columns = pd.MultiIndex.from_product([names, ["successes", "failures"]]) if two_columns else names
+    table = sample.per_row(responses.draws, nsim, two_columns, columns=columns)
+    levels = sample.frame.response.levels if sample.in_memory and sample.frame.response else None
+    if levels is None or len(levels) != 2 or weighted:
+        return table
+    codes = table.fillna(-1).to_numpy(dtype=int).T
+    return pd.DataFrame(
+        {n: pd.Categorical.from_codes(c, levels) for n, c in zip(names, codes, strict=True)}, table.index
+    )
+
+
+def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -> pd.Series:
+    """Randomised quantile residuals, Φ⁻¹(F(y)), which are standard normal if the model is right (Dunn and Smyth).
+
+    For a discrete response, F(y) is drawn uniformly from the step that the distribution function takes at y. A family
+    without a distribution gives its deviance residuals over the root of the dispersion, as in statmod.
+
+    Parameters
+    ----------
+    fit : fitted model
+    seed : int or numpy.random.Generator, optional
+    dispersion : float, optional
+        In place of the estimate, for a family that has one.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("Volume ~ log(Girth)", rglm.datasets.load("trees"), "Gamma(link='log')")
+    >>> qresiduals(fit).round(3).tolist()[:3]
+    [0.233, -0.438, -0.945]
+    """
+    support = check_fit(fit, "qresiduals")._fitted.support
+    _, trials, counts, successes = fit._sample.rows.total(_oddities)
+    if (support == "trials" and (trials or successes)) or (support == "counts" and counts):
+        raise RglmError(
+            "qresiduals needs whole counts and, for a binomial model, whole prior weights, which are its trials. "
+            "Use rstandard(), or a quasi family."
+        )
+    if support in ("trials", "counts"):
+        if dispersion is not None:
+            raise RglmError("The distribution of this model has no dispersion. Leave out dispersion=.")
+        dispersion = 1.0
+    elif dispersion is None:
+        dispersion = fit._drawing_dispersion("qresiduals")
+    else:
+        check_positive(dispersion, "dispersion")
+    responses = _Responses(fit._fitted, float(dispersion), _read_seed(seed), not fit._sample.in_memory)
+    return fit._sample.per_row(responses.quantile_residuals)

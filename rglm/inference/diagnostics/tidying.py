@@ -1,0 +1,124 @@
+"""A fit as plain tables, with the columns of R's broom."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.rows import Chunk
+from rglm.errors import RglmError, check_level, one_of
+from rglm.inference.coefficients import coefficient_table, critical_value
+from rglm.inference.diagnostics.influence import Influence, is_used
+from rglm.inference.effects.predictors import unclashed, with_env_columns
+from rglm.inference.protocol import Fit, chosen_covariance
+
+
+def tidy(fit: Fit, conf_int: bool, exponentiate: bool, conf_level: float, vcov: Any) -> pd.DataFrame:
+    fitted, level = fit._fitted, check_level(conf_level, "conf_level")
+    variances = fitted.spread(chosen_covariance(fit, vcov).diagonal(), np.nan)
+    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, fit._test_df)
+    table = table.set_axis(["estimate", "std_error", "statistic", "p_value"], axis=1).reset_index(drop=True)
+    if conf_int and vcov is None:
+        table[["conf_low", "conf_high"]] = fit.confint(level=level).to_numpy()
+    elif conf_int:
+        half = critical_value(level, fit._test_df) * table["std_error"]
+        table["conf_low"], table["conf_high"] = table["estimate"] - half, table["estimate"] + half
+    if exponentiate:
+        scaled = [name for name in ("estimate", "conf_low", "conf_high") if name in table]
+        with np.errstate(over="ignore"):
+            table[scaled] = np.exp(table[scaled])
+    table.insert(0, "term", fit._names)
+    return table
+
+
+def glance(fit: Fit) -> pd.DataFrame:
+    row = {
+        "null_deviance": fit.null_deviance,
+        "df_null": fit.df_null,
+        "logLik": float(fit.logLik()),
+        "AIC": fit.AIC(),
+        "BIC": fit.BIC(),
+        "deviance": fit.deviance(),
+        "df_residual": fit.df_residual(),
+        "nobs": fit.nobs(),
+    }
+    return pd.DataFrame([row])
+
+
+@dataclass(eq=False)
+class _Diagnostics:
+    influence: Influence
+    type: str
+
+    def __call__(self, chunk: Chunk) -> Array:
+        influence = self.influence
+        scaled = [influence.rstandard(chunk, self.type), influence.hat(chunk)]
+        measures = np.column_stack([*scaled, influence.sigma(chunk), influence.cooks_distance(chunk)])
+        measures[~is_used(chunk)] = [np.nan, 0.0, np.nan, np.nan]
+        return np.column_stack([influence.fitted.residuals(chunk, self.type), measures])
+
+
+def _positions(chunk: Chunk) -> Array:
+    return np.arange(chunk.n_rows, dtype=float)
+
+
+def _model_frame(fit: Fit) -> pd.DataFrame:
+    """The columns that the model reads, on the rows of its per-row results."""
+    sample = fit._sample
+    frame, positions = sample.frame, sample.per_row(_positions)
+    if not sample.has_formula:
+        return pd.DataFrame({"y": fit.y})
+    rows = frame.positions if len(positions) == frame.n_rows else frame.rows.selected
+    return with_env_columns(frame, frame.blueprint.columns, rows)
+
+
+def _matched(data: Any, added: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The caller's table, and the results laid out on its rows."""
+    if not isinstance(data, pd.DataFrame):
+        raise RglmError("data must be the pandas DataFrame that the model was fitted to. For other rows use newdata=.")
+    frame = fit._sample.frame
+    if data.index.equals(added.index):
+        return data, added
+    if not data.index.equals(frame.table.index):
+        raise RglmError("data does not have the rows that the model was fitted to. For other rows use newdata=.")
+    complete = fit._sample.per_row(_positions).notna().to_numpy()
+    return data, added[complete].set_axis(frame.positions).reindex(range(len(data)))
+
+
+def _new_rows(newdata: Any) -> pd.DataFrame:
+    if isinstance(newdata, (pd.DataFrame, dict, np.ndarray)):
+        return pd.DataFrame(newdata)
+    if hasattr(newdata, "to_pandas"):
+        return newdata.to_pandas()
+    raise RglmError(f"augment takes newdata as a table in memory, not a {type(newdata).__name__}. Use predict().")
+
+
+def augment(
+    fit: Fit, data: Any, newdata: Any, type_predict: str | None, type_residuals: str | None, se_fit: bool
+) -> pd.DataFrame:
+    if data is not None and newdata is not None:
+        raise RglmError("Give augment either data or newdata, not both.")
+    type_predict = one_of(type_predict or fit._conventions.prediction, fit._fitted.prediction_types, "type_predict")
+    kinds = fit._fitted.residual_types
+    type_residuals = (
+        next(iter(kinds), "") if type_residuals is None else one_of(type_residuals, kinds, "type_residuals")
+    )
+    table = _model_frame(fit) if newdata is None else _new_rows(newdata)
+    added = pd.DataFrame(fit.predict(newdata, type_predict, se_fit=se_fit))
+    added.columns = ["_fitted", "_se_fit"][: added.shape[1]]
+    if newdata is None and fit._hat is not None:
+        names = ["_resid", "_std_resid", "_hat", "_sigma", "_cooksd"]
+        diagnostics = _Diagnostics(Influence.of(fit, "augment"), type_residuals)
+        added[names] = fit._sample.per_row(diagnostics, columns=names).fillna({"_hat": 0.0}).to_numpy()
+    elif newdata is None and type_residuals:
+        added["_resid"] = fit._sample.per_row(fit._fitted.residuals, type_residuals).to_numpy()
+    if data is not None:
+        table, added = _matched(data, added, fit)
+    # The results of an earlier augment are replaced, as in broom, unless the model reads them.
+    if fit._sample.has_formula and (clashes := set(added) & set(fit._sample.blueprint.columns)):
+        table = table.set_axis(unclashed(list(table), clashes), axis=1)
+    return table.assign(**{name: column.to_numpy() for name, column in added.items()})

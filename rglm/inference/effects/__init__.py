@@ -1,0 +1,1 @@
+"""Marginal means, average effects and effect plots."""

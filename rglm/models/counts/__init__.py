@@ -1,0 +1,1 @@
+"""What the count models that are no GLMs share."""

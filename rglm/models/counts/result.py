@@ -1,0 +1,120 @@
+"""A fitted count model that is no GLM."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.blocks import Array
+from rglm.engine.counts.fitting import CountModelEstimate
+from rglm.errors import RglmError, one_of
+from rglm.families import Family, NegativeBinomial, Poisson
+from rglm.inference.protocol import LogLik
+from rglm.memory import fits
+from rglm.models.counts.fitted import FittedCounts
+from rglm.models.delta_method import delta_predictions
+from rglm.models.likelihood_fit import LikelihoodFit
+
+
+class CountFit(LikelihoodFit):
+    """A model whose first part is a Poisson, negative binomial or geometric regression.
+
+    Attributes
+    ----------
+    dist : str
+    theta, SE_logtheta : float or None
+        The estimated θ of a negative binomial count part, and the standard error of its logarithm.
+    """
+
+    _fitted: FittedCounts
+    _estimate: CountModelEstimate
+
+    @property
+    def dist(self) -> str:
+        return self._fitted.dist
+
+    @property
+    def theta(self) -> float | None:
+        return self._fitted.theta if self.dist == "negbin" else None
+
+    @property
+    def SE_logtheta(self) -> float | None:
+        return None if self.theta is None else math.sqrt(self._estimate.covariance[self.rank, self.rank])
+
+    def _table_figures(self) -> dict[str, float]:
+        return {} if self.theta is None else {"Theta": self.theta}
+
+    def _described(self) -> dict[str, Any]:
+        return {"dist": self.dist} | ({} if self.theta is None else {"theta": self.theta})
+
+    @cached_property
+    def _log_likelihood(self) -> LogLik:
+        # The search's own sum cancels terms as large as y log y; row by row loses fewer digits.
+        large = self._estimate.largest_count > 1000
+        value = self._sample.rows.total(self._fitted.log_likelihood) if large else self._estimate.log_likelihood
+        return LogLik(value, len(self._estimate.parameters), self.nobs())
+
+    @cached_property
+    def _pearson_quantiles(self) -> Array:
+        return self._sample.quantiles(self._fitted.residuals, [0, 0.25, 0.5, 0.75, 1], "pearson")
+
+    @property
+    def family(self) -> Family:
+        """The distribution of the count part, before truncation or inflation."""
+        return Poisson() if self.dist == "poisson" else NegativeBinomial(self._fitted.theta)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str | None = "response",
+        *,
+        se_fit: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        offset: Any = None,
+        at: Any = None,
+    ) -> Any:
+        """Predict for the fitted rows or for new ones. A new row with a missing value gives NaN.
+
+        Parameters
+        ----------
+        type : {"response", "count", "zero", "prob"}
+            The mean; the mean of the count distribution; for `zeroinfl` the probability of the point mass, and for
+            `hurdle` the ratio P(y > 0) / (1 - f(0)); or a column of probabilities for each count. `zerotrunc`
+            has no "zero".
+        se_fit : bool
+            Add delta-method standard errors, which allow for the estimation of θ.
+        interval : {None, "confidence"}
+            Add ``lwr`` and ``upr``, found on the logit scale for a probability and otherwise on the log scale.
+        at : sequence of int, optional
+            The counts for "prob". The default is 0 to the largest observed.
+
+        The other parameters are those of `GlmFit.predict`.
+
+        Examples
+        --------
+        >>> fit = rglm.hurdle("art ~ ment", rglm.datasets.load("bioChemists"))
+        >>> fit.predict({"ment": [5]}, type="prob", at=[0, 1]).round(2).to_numpy().tolist()
+        [[0.34, 0.22]]
+        """
+        type = one_of(type or "response", (*self._fitted.prediction_types, "prob"), "type")
+        if at is not None and type != "prob":
+            raise RglmError('at= belongs to type="prob".')
+        what = _counts(self, at, newdata) if type == "prob" else type
+        return delta_predictions(self, newdata, what, se_fit, interval, level, offset)
+
+
+def _counts(fit: CountFit, at: Any, newdata: Any) -> list[int]:
+    if at is None:
+        largest = int(fit._estimate.largest_count)
+        n_rows = fit.nobs() if newdata is None and fit._sample.in_memory else 1
+        if largest > 100_000 or not fits(32 * largest * n_rows):
+            raise RglmError(f"A column for each count up to {largest:,} is too many. Choose the counts with at=.")
+        return list(range(largest + 1))
+    counts = np.atleast_1d(at)
+    if counts.dtype.kind not in "iuf" or not counts.size or (counts < 0).any() or (counts % 1 != 0).any():
+        raise RglmError(f"at takes whole numbers of 0 or more, not {at!r}.")
+    return [int(count) for count in counts]

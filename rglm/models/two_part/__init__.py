@@ -1,0 +1,6 @@
+"""Hurdle and zero-inflated models."""
+
+from rglm.models.two_part.fitting import hurdle, zeroinfl
+from rglm.models.two_part.result import TwoPartFit
+
+__all__ = ["TwoPartFit", "hurdle", "zeroinfl"]

@@ -1,0 +1,101 @@
+"""A fitted zero-truncated count model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rglm.engine.counts.fitting import CountModelEstimate, fit_truncated, joined
+from rglm.engine.counts.table import CountTable
+from rglm.engine.maximum_likelihood import LikelihoodEstimate
+from rglm.errors import BoundaryWarning
+from rglm.inference.coefficients import coefficient_table
+from rglm.inference.comparison.rules import Comparison
+from rglm.inference.protocol import chosen_covariance
+from rglm.models.counts.fitted import THETAS
+from rglm.models.counts.result import CountFit
+from rglm.models.likelihood_fit import Estimator
+from rglm.models.summary import Summary, opening_lines
+from rglm.models.zerotrunc.fitted import FittedTruncated
+from rglm.report import Coefficients, Report, Vector, format_number, round_decimals
+from rglm.samples.sample import Sample
+
+
+@dataclass(frozen=True)
+class TruncatedSettings(Estimator):
+    dist: str
+
+    def estimate(self, sample: Sample) -> CountModelEstimate:
+        rows, table = sample.rows, sample.rows.total(CountTable.of)
+        return joined({"count": fit_truncated(rows, table, THETAS[self.dist], self.control)}, list(rows.widths), table)
+
+    def fitted(self, estimate: LikelihoodEstimate) -> FittedTruncated:
+        rank = int(np.count_nonzero(estimate.kept))
+        theta = THETAS[self.dist] or math.exp(estimate.parameters[rank])
+        return FittedTruncated(estimate.parameters[:rank], estimate.kept, self.dist, theta)
+
+
+@dataclass
+class _TruncatedComparison(Comparison):
+    fit: ZerotruncFit
+
+    @property
+    def distribution(self) -> tuple[str, ...]:
+        return "zerotrunc", self.fit.dist
+
+
+class ZerotruncFit(CountFit):
+    """The result of `zerotrunc`."""
+
+    @property
+    def _comparison(self) -> Comparison:
+        return _TruncatedComparison(self)
+
+    def _record(self, with_data: bool) -> dict[str, Any]:
+        from rglm.models.zerotrunc.record import write
+
+        return write(self, with_data)
+
+    def _note_problems(self) -> None:
+        if self._estimate.poisson_limits:
+            self._note(
+                "theta is infinite: this is the Poisson limit, and the large theta shown stands for it. "
+                'Use dist="poisson".',
+                BoundaryWarning,
+            )
+        if self._estimate.undetermined[self.rank :].any():
+            self._note(
+                "The data do not determine theta: the likelihood is flat or still rising there, as when the counts are "
+                'more dispersed than any negative binomial. Use dist="geometric" or "poisson".',
+                BoundaryWarning,
+            )
+        super()._note_problems()
+
+    @property
+    def _title(self) -> str:
+        return f"Coefficients (truncated {self.dist} with log link):"
+
+    def _theta_lines(self) -> list[str]:
+        return [] if self.theta is None else [f"Theta = {format_number(round_decimals(self.theta, 4))} "]
+
+    def _printed(self) -> Report:
+        return Report(
+            [*opening_lines(self), Vector(self.coef(), self._title, digits=4, gap=2), *self._theta_lines(), ""]
+        )
+
+    def summary(self, vcov: Any = None) -> Summary:
+        fitted, others = self._fitted, slice(self.rank, None)
+        estimates = np.append(fitted.spread(fitted.coefficients, np.nan), self._estimate.parameters[others])
+        variances = fitted.spread(chosen_covariance(self, vcov).diagonal(), np.nan)
+        variances = np.append(variances, self._estimate.covariance.diagonal()[others])
+        table = coefficient_table([*self._names, *["Log(theta)"] * (self.theta is not None)], estimates, variances)
+        quantiles = dict(zip(("Min", "1Q", "Median", "3Q", "Max"), self._pearson_quantiles, strict=True))
+        blocks = [*opening_lines(self, vcov), Vector(quantiles, "Pearson residuals:", digits=4), ""]
+        blocks += [Coefficients(table, self._title, digits=4), "", *self._theta_lines(), *self._closing_lines()]
+        figures = {"theta": self.theta, "loglik": float(self.logLik()), "df_residual": self.df_residual()}
+        return Summary(blocks, table[table["Estimate"].notna()], **figures)
+
+    summary.__doc__ = CountFit.summary.__doc__

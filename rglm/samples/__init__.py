@@ -1,0 +1,1 @@
+"""The data of a fit: its rows, its response and its call."""
