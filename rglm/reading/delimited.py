@@ -22,7 +22,7 @@ from rglm.reading.decoding import as_utf8
 from rglm.reading.layout import SAMPLE_ROWS, Layout, Row, data_rows, find_layout, usual_width
 from rglm.reading.notation import is_amount, proven_decimal
 from rglm.reading.options import ReadOptions
-from rglm.reading.r_text import read_r_text
+from rglm.reading.r.text import read_r_text
 
 _SEPARATORS = "\t;|,"  # Of two that fit equally well, the one less likely to occur inside a cell wins.
 _NO_SEPARATOR = "\x1f"

@@ -16,11 +16,11 @@ from rglm.errors import DataError, MissingExtraError
 from rglm.memory import exhaustion_refused
 from rglm.reading.decoding import CURE, file_content
 from rglm.reading.delimited import read_delimited
-from rglm.reading.excel import EXCEL_SIGNATURE, read_excel
-from rglm.reading.large_parquet import read_folder
+from rglm.reading.excel.sheets import EXCEL_SIGNATURE, read_excel
 from rglm.reading.options import ReadOptions
-from rglm.reading.parquet_files import PARQUET_SIGNATURE, read_parquet
-from rglm.reading.r_files import R_SIGNATURE, read_r
+from rglm.reading.parquet.frames import PARQUET_SIGNATURE, read_parquet
+from rglm.reading.parquet.partitions import read_folder
+from rglm.reading.r.files import R_SIGNATURE, read_r
 from rglm.reading.spss_sas import (
     SAS_SIGNATURE,
     SPSS_SIGNATURE,

@@ -22,7 +22,7 @@ from rglm.formula.rows import row_positions
 from rglm.formula.scope import Scope
 from rglm.formula.statistics import Quantiles, Statistic
 from rglm.formula.table import Table
-from rglm.reading.large_parquet import is_read_from_parquet
+from rglm.reading.parquet.partitions import is_read_from_parquet
 from rglm.samples.responses import Findings, ResponseRule
 from rglm.samples.sample import Sample
 

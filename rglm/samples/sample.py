@@ -177,7 +177,7 @@ def read_sample(formula: Any, data: Any, rule: ResponseRule, *, scan: Any = None
     """Evaluate a formula on any kind of data. The options are those of `rglm.formula.build_frame`."""
     options["n_parts"] = len(rule.parts)
     if isinstance(data, (str, os.PathLike)):
-        from rglm.reading.large_parquet import is_parquet, open_parquet
+        from rglm.reading.parquet.partitions import is_parquet, open_parquet
 
         expressions = [options.get(name) for name in ("weights", "freq_weights", "offset", "subset")]
         table = (

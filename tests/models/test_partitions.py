@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import rglm
 from rglm.engine.partitions import Partitions
-from rglm.reading import large_parquet
+from rglm.reading.parquet import partitions as large_parquet
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")

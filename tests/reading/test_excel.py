@@ -9,7 +9,7 @@ import pytest
 import rglm
 from rglm.errors import DataError, RglmWarning
 from rglm.reading import read_data
-from rglm.reading.excel import read_excel
+from rglm.reading.excel.sheets import read_excel
 from rglm.reading.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import rglm
-from rglm.reading import large_parquet
+from rglm.reading.parquet import partitions
 
 pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
 pytestmark = pytest.mark.filterwarnings("ignore:Column .g. was a factor")
@@ -21,8 +21,8 @@ FIRST, REST = DATA.iloc[:10], DATA.iloc[10:]
 def check(request, monkeypatch):
     if request.param == "partitions":
         pytest.importorskip("dask.dataframe")
-        monkeypatch.setattr(large_parquet, "LARGEST_IN_MEMORY", 100)
-        monkeypatch.setattr(large_parquet, "_PARTITION_BYTES", 100)
+        monkeypatch.setattr(partitions, "LARGEST_IN_MEMORY", 100)
+        monkeypatch.setattr(partitions, "_PARTITION_BYTES", 100)
 
     def same_fit(path, frame, formula="y ~ ."):
         found, expected = (rglm.glm(formula, data).coef().sort_index() for data in (path, frame))

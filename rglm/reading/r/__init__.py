@@ -1,1 +1,1 @@
-"""From the bytes of an R data file to the columns of a data frame."""
+"""The files that R writes: .rds and .rda, and the text of write.table and write.csv."""

@@ -14,7 +14,7 @@ import pandas as pd
 from rglm.errors import warn
 from rglm.reading.columns import EXACT_DOUBLES, check_text_names, labelled_table, typed_table
 from rglm.reading.options import ReadOptions
-from rglm.reading.written_by_r import WrittenTable, recognise
+from rglm.reading.r.dialects import WrittenTable, recognise
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _LEADING_ZERO = re.compile(r"0[0-9]")

@@ -13,9 +13,9 @@ import pandas as pd
 
 from rglm.errors import DataError, import_extra
 from rglm.memory import memory_at_hand
-from rglm.reading.parquet_dataset import Dataset, failures_named, open_dataset
-from rglm.reading.parquet_files import PARQUET_SIGNATURE, parquet_frame
-from rglm.reading.parquet_size import cell_sizes, check_table_fits
+from rglm.reading.parquet.dataset import Dataset, failures_named, open_dataset
+from rglm.reading.parquet.frames import PARQUET_SIGNATURE, parquet_frame
+from rglm.reading.parquet.size import cell_sizes, check_table_fits
 
 # Decoded sizes. Reading takes a few times the size of what is read.
 LARGEST_IN_MEMORY = 512 * 2**20

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rglm.errors import import_extra, warn
 from rglm.reading.options import ReadOptions
-from rglm.reading.parquet_size import check_file_fits
+from rglm.reading.parquet.size import check_file_fits
 
 # The fifth byte tells it from a text file whose first column is called PAR1.
 PARQUET_SIGNATURE = rb"PAR1[\x00-\x08\x0e-\x1f]"

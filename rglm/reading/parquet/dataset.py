@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from rglm.errors import DataError, import_extra
-from rglm.reading.parquet_files import pandas_types
+from rglm.reading.parquet.frames import pandas_types
 
 # These keep the files of earlier versions of the table, and a log that says which ones count.
 _LOGGED_TABLES = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}

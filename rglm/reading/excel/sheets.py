@@ -1,4 +1,4 @@
-"""Excel workbooks, .xlsx and .xls, which calamine reads."""
+"""Chooses the sheet of a workbook, and finds the table in it."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from rglm.errors import DataError, import_extra
-from rglm.reading.excel_cells import typed_sheet
+from rglm.reading.excel.cells import typed_sheet
+from rglm.reading.excel.size import XlsxSize, check_xls
 from rglm.reading.layout import SAMPLE_ROWS, Row, data_rows, find_layout
 from rglm.reading.options import ReadOptions
-from rglm.reading.workbook_size import XlsxSize, check_xls
 
 EXCEL_SIGNATURE = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 _LARGEST_WHOLE = 2.0**53
