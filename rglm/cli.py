@@ -106,12 +106,11 @@ def _data(args: argparse.Namespace) -> Any:
 def _fit(args: argparse.Namespace) -> Any:
     options = _given(args, "weights", "offset", "subset")
     if args.model != "glm":
-        fitter, own = (
-            getattr(rglm, args.model),
-            _given(args, "dist", "link", "family") | dict.fromkeys(["firth"] * args.firth),
-        )
-        if refused := [name for name in own if name not in inspect.signature(fitter).parameters]:
-            raise RglmError(f"--model {args.model} takes no --{refused[0]}. See rglm --help for its options.")
+        fitter, own = getattr(rglm, args.model), _given(args, "dist", "link", "family")
+        takes = [name for name in ("dist", "link", "family") if name in inspect.signature(fitter).parameters]
+        if args.firth or not set(own) <= set(takes):
+            refused = [f"--{name}" for name in ("dist", "link", "family", "firth") if name not in takes]
+            raise RglmError(f"--model {args.model} takes neither {' nor '.join(refused)}.")
         return fitter(args.formula, _data(args), **options, **own)
     if args.dist:
         raise RglmError("--dist needs --model hurdle, zeroinfl or zerotrunc. For a GLM use --family.")

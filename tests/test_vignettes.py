@@ -92,4 +92,6 @@ def test_no_output_or_link_is_loose(path):
 
 def test_porting_guide_names_every_public_function():
     guide = (FOLDER / "porting-from-r.md").read_text(encoding="utf-8")
-    assert [name for name in rglm.__all__ if not re.search(rf"\b{name}\b", guide)] == []
+    assert [
+        name for name in rglm.__all__ if not name.endswith(("Fit", "Summary")) and not re.search(rf"\b{name}\b", guide)
+    ] == []

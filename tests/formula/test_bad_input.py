@@ -124,7 +124,7 @@ def test_bad_options_are_refused(data):
     with pytest.raises(FormulaError, match="Did you mean text"):
         build_frame("y ~ text", data, contrasts={"txt": "contr.sum"})
     with pytest.raises(FormulaError, match="at most two parts"):
-        build_frame("y ~ x | z | w", data, two_part=True)
+        build_frame("y ~ x | z | w", data, n_parts=2)
     with pytest.raises(FormulaError, match="needs a ~"):
         build_frame("y + x", data)
 

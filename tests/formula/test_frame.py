@@ -20,12 +20,12 @@ def test_forms_of_response(data):
 
 
 def test_two_parts_follow_pscl(data):
-    same = build_frame("y ~ x + offset(z)", data, two_part=True, offset="w")
+    same = build_frame("y ~ x + offset(z)", data, n_parts=2, offset="w")
     assert [part.column_names for part in same.blueprint.parts] == [["(Intercept)", "x"]] * 2
     np.testing.assert_array_equal(same.offsets, [data["z"] + data["w"], data["z"]])
-    dotted = build_frame("y ~ x | .", data[["y", "x", "gaps"]], two_part=True)
+    dotted = build_frame("y ~ x | .", data[["y", "x", "gaps"]], n_parts=2)
     assert (str(dotted.blueprint.formula), dotted.n_missing) == ("y ~ x | x + gaps", 2)
-    new = build_frame("y ~ g | 1", data, two_part=True).blueprint.rebuild({"g": ["high"]})
+    new = build_frame("y ~ g | 1", data, n_parts=2).blueprint.rebuild({"g": ["high"]})
     assert [matrix.to_dense().tolist() for matrix in new.matrices] == [[[1, 0, 1]], [[1]]]
 
 
@@ -74,8 +74,7 @@ def test_exclude_pads_only_the_missing_rows(data):
 def test_variables_and_data_on_the_rows_in_use(data):
     frame = build_frame("y ~ log(z) + unused + flag + gaps", data)
     kept = data.dropna(subset="gaps")
-    np.testing.assert_array_equal(frame.variable("log(z)"), np.log(kept["z"]))
-    assert list(frame.variable("unused").categories) == ["q", "s"]
+    np.testing.assert_array_equal(frame.values["log(z)"], np.log(kept["z"]))
     assert frame.blueprint.levels == {"unused": ["q", "s"], "flag": ["FALSE", "TRUE"]}
     assert frame.blueprint.predictor_columns == ["z", "unused", "flag", "gaps"]
     pd.testing.assert_frame_equal(frame.data(), kept)
@@ -110,8 +109,8 @@ def test_new_data_with_missing_values_and_offsets(data, fresh):
     with pytest.raises(DataError, match=r"predict\(\.\.\., offset=\)"):
         blueprint.rebuild(new)
     assert blueprint.rebuild(new, offset=np.arange(5)).offsets[0].tolist() == [0, 1, 3, 4]
-    assert blueprint.rebuild({"x": [None], "g": [None]}, offset=0).complete.tolist() == [False]
-    assert blueprint.rebuild(fresh, offset="z", response=True).response.values.tolist() == fresh["y"].tolist()
+    assert blueprint.rebuild({"x": [None], "g": [None]}, offset=0).n_rows == 0
+    assert blueprint.rebuild(fresh, offset="z").offsets[0].tolist() == fresh["z"].tolist()
 
 
 def test_new_data_that_do_not_match(data):

@@ -101,8 +101,8 @@ def test_errors_equal_those_in_memory(formula, options, data):
 def test_options_and_sub_formulas(data):
     options = {"weights": "w/mean(w)", "freq_weights": "k", "offset": "log(z)", "subset": "x > median(x) - 1"}
     formula = "y ~ poly(x, 2) + gaps | g"
-    learned = learn_partitioned(formula, split(data, 7), two_part=True, **options)
-    whole = build_frame(formula, data, two_part=True, **options)
+    learned = learn_partitioned(formula, split(data, 7), n_parts=2, **options)
+    whole = build_frame(formula, data, n_parts=2, **options)
     assert (learned.n_rows, learned.n_missing) == (whole.n_rows, whole.n_missing)
     smaller = learned.blueprint.with_formula("y ~ poly(x, 2) | 1").frame_of(data)
     assert smaller.index.equals(whole.index)
@@ -111,7 +111,7 @@ def test_options_and_sub_formulas(data):
     with pytest.raises(FormulaError, match="text is not in the fitted model"):
         learned.blueprint.with_formula("y ~ text")
     with pytest.raises(DataError, match="must be an expression"):
-        learn_partitioned(formula, split(data, 7), two_part=True, weights=np.ones(40))
+        learn_partitioned(formula, split(data, 7), n_parts=2, weights=np.ones(40))
 
 
 def test_needed_columns():

@@ -12,16 +12,12 @@ from rglm.engine.fitted import Fitted
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, RglmError, one_of
 from rglm.families.distributions import CountDistribution
-from rglm.inference.checks import check_fit, read_count
+from rglm.inference.checks import is_fit, read_count
 from rglm.inference.comparison.comparable import response_text, used_rows
-from rglm.inference.protocol import Fit
+from rglm.inference.protocol import Fit, response_values
 
 _ALWAYS_SHOWN = 100
 _MOST_BARS = 2000
-
-
-def _response(chunk: Chunk) -> Array:
-    return chunk.y
 
 
 def _extent(chunk: Chunk) -> tuple[float, bool]:
@@ -70,10 +66,11 @@ def rootogram(fit: Fit, *, style: str = "hanging", max: int | None = None, ax: A
     """
     from rglm.report.plots import plot_rootogram
 
-    if check_fit(fit, "rootogram")._fitted.support != "counts":
+    if not is_fit(fit) or fit._fitted.support != "counts":
+        found = f"{fit._comparison.family_name} model" if is_fit(fit) else type(fit).__name__
         raise RglmError(
-            f"A rootogram needs the probabilities of counts, which a {fit._comparison.family_name} model does not "
-            "give. It suits Poisson and negative binomial GLMs, and the other count models."
+            f"A rootogram needs the probabilities of counts, which a {found} does not give. "
+            "It suits Poisson and negative binomial GLMs, and the other count models."
         )
     sample, style = fit._sample, one_of(style, ("hanging", "standing", "suspended"), "style")
     largest, whole = np.array(sample.rows.collect(_extent)).T
@@ -82,7 +79,8 @@ def rootogram(fit: Fit, *, style: str = "hanging", max: int | None = None, ax: A
     if max is None:
         top = largest.max()
         max = (
-            math.ceil(top if top <= _ALWAYS_SHOWN else sample.quantiles(_response, [0.99])[0].clip(_ALWAYS_SHOWN)) or 1
+            math.ceil(top if top <= _ALWAYS_SHOWN else sample.quantiles(response_values, [0.99])[0].clip(_ALWAYS_SHOWN))
+            or 1
         )
         if max > _MOST_BARS:
             raise RglmError(f"The counts go up to {top:,.0f}, too many for a bar each. Choose the last with max=.")

@@ -142,7 +142,7 @@ def _tested_columns(fit: LogistfFit, test: Any) -> list[int]:
     part, formula = fit._sample.blueprint.parts[0], parse_formula(test)
     formula = fit._sample.blueprint.formula.update(formula) if formula.has_dot else formula
     numbered = {frozenset(term): number for number, term in enumerate(part.term_variables, 1)}
-    terms = layout_of(formula, (), False).parts[0].terms
+    terms = layout_of(formula, (), 1).parts[0].terms
     if unknown := [":".join(term) for term in terms if frozenset(term) not in numbered]:
         raise FormulaError(f"{listing(unknown)} is not among the model's terms, {listing(part.term_labels)}.")
     wanted = [numbered[frozenset(term)] for term in terms] or [0]

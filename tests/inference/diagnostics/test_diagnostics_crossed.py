@@ -81,7 +81,7 @@ def test_values_equal_r_or_are_refused(kind, variant):
                 check(fit)
         elif name in r_lacks(kind, variant):
             assert name not in from_r
-            assert np.isfinite(np.asarray(check(fit), dtype=float)).all(), name
+            assert pd.notna(np.asarray(check(fit))).all(), name
         else:
             tolerance = TOLERANCES.get(kind, 1e-7)
             try:

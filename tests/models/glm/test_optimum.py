@@ -11,7 +11,7 @@ from scipy.optimize import minimize, nnls
 
 import rglm
 from rglm import BoundaryWarning, ConvergenceWarning, SeparationWarning, glm
-from rglm.engine import irls
+from rglm.engine.irls import loop as irls
 from rglm.engine.rows import add
 
 pytestmark = pytest.mark.filterwarnings("ignore::rglm.BoundaryWarning")

@@ -331,11 +331,11 @@ def test_rare_events_give_no_warning(fitter):
 
 
 @each_fitter
-def test_a_healthy_fit_climbs_once_for_each_likelihood(fitter, monkeypatch):
-    climbs, climb = [], CountSearch.climb
-    monkeypatch.setattr(CountSearch, "climb", lambda *args, **options: climbs.append(1) or climb(*args, **options))
+def test_a_healthy_fit_runs_the_optimiser_once_for_each_likelihood(fitter, monkeypatch):
+    runs, run = [], CountSearch.run
+    monkeypatch.setattr(CountSearch, "run", lambda *args, **options: runs.append(1) or run(*args, **options))
     fitter("y ~ x", simulated(3000), dist="negbin")
-    assert len(climbs) == (2 if fitter is hurdle else 1)
+    assert len(runs) == (2 if fitter is hurdle else 1)
 
 
 @pytest.mark.parametrize("seed", range(8))
