@@ -1,7 +1,6 @@
 """Formula text and a table in, a design out; it remembers how, for ``predict``."""
 
-from rglm.formula.blueprint import Blueprint, NewDesign, Response
-from rglm.formula.design import Part
+from rglm.formula.blueprint import Blueprint, Response
 from rglm.formula.formula import Formula, parse_formula
 from rglm.formula.frame import ModelFrame, build_frame, model_matrix
 from rglm.formula.partitioned import Learned, learn_partitioned, needed_columns
@@ -12,8 +11,6 @@ __all__ = [
     "Formula",
     "Learned",
     "ModelFrame",
-    "NewDesign",
-    "Part",
     "Response",
     "Table",
     "build_frame",

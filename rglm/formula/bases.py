@@ -95,7 +95,7 @@ def b_spline(
     power = 3 if degree is None else whole_number(degree, "degree", 1, _MAX_DEGREE)
     sequence = _knot_sequence(call, values, df, knots, boundary_knots, power, power + keeps_first)
     if ((values < sequence[0]) | (values > sequence[-1])).any():
-        call.note(
+        call.warn(
             f"Some values in {call.node.text} lie beyond the boundary knots ({sequence[0]:g}, {sequence[-1]:g}): "
             "the spline is extrapolated there, and may be unreliable."
         )
@@ -136,7 +136,7 @@ def _knot_sequence(call: Context, values: Array, df: Any, knots: Any, boundary: 
     if knots is None and df is not None:
         count = whole_number(df, "df", 0, _MAX_COLUMNS) - least
         if count < 0:
-            call.note(f"The df of {call.node.text} was too small; {least} is used.")
+            call.warn(f"The df of {call.node.text} was too small; {least} is used.")
         elif count:
             probabilities = np.linspace(0, 1, count + 2)[1:-1].tolist()
             within = np.where((values >= ends[0]) & (values <= ends[1]), values, np.nan)

@@ -13,7 +13,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.matrix import Matrix
 from rglm.errors import DataError, FormulaError, warn
-from rglm.formula.coding import Coding, Sighting, draft_coding, finish_coding
+from rglm.formula.coding import Coding, VariableSummary, draft_coding, finish_coding
 from rglm.formula.contrasts import Contrast
 from rglm.formula.design import Part, check_design_size
 from rglm.formula.faults import raise_first
@@ -48,21 +48,10 @@ class NewDesign:
     rows: Rows
     matrices: tuple[Matrix, ...]
     offsets: tuple[Array | None, ...]
-    response: Response | None
 
     @property
     def n_rows(self) -> int:
         return self.rows.count
-
-    @property
-    def complete(self) -> Array:
-        """For each row of the new data, whether it is in the matrices."""
-        return np.ones(self.n_rows, dtype=bool) if self.rows.complete is None else self.rows.complete
-
-    @property
-    def index(self) -> pd.Index:
-        """The labels of all rows of the new data."""
-        return self.rows.table.index
 
     def per_row(self, values: Any, *, name: Any = None, columns: Any = None) -> Any:
         """One value (or row of values) for each complete row, as a Series (or DataFrame) with NaN for the others."""
@@ -162,7 +151,7 @@ class Blueprint:
         scope.constants, scope.is_new_data = dict(self.env), True
         return scope
 
-    def rebuild(self, newdata: Any, *, offset: Any = None, response: bool = False) -> NewDesign:
+    def rebuild(self, newdata: Any, *, offset: Any = None) -> NewDesign:
         """The design of new data, by the fit's levels, centres and knots.
 
         ``offset`` replaces the fit's ``offset`` option, and is needed if that was an array.
@@ -173,8 +162,6 @@ class Blueprint:
                 "Give it with predict(..., offset=), or fit with offset() in the formula."
             )
         variables = self._design_variables()
-        if response and self.layout.response is not None:
-            variables[self.layout.response] = self.layout.variables[self.layout.response]
         nodes = list(variables.values())
         if is_lazy(newdata):
             newdata = LazyTable(newdata)
@@ -191,7 +178,8 @@ class Blueprint:
         raise_first(seen.faults)
         for note in scope.notes:
             warn(note)
-        return NewDesign(seen.rows, *self.assemble(seen.rows, seen.values, seen.options.get("offset")))
+        matrices, offsets, _ = self.assemble(seen.rows, seen.values, seen.options.get("offset"))
+        return NewDesign(seen.rows, matrices, offsets)
 
     def frame_of(self, partition: Any) -> ModelFrame:
         """The frame of one partition of the data that this was learned from. It may have no rows."""
@@ -222,29 +210,29 @@ class Blueprint:
 
 def learn_codings(
     layout: Layout,
-    sightings: Mapping[str, Sequence[Sighting]],
+    summaries: Mapping[str, Sequence[VariableSummary]],
     known: Mapping[str, Coding],
     contrasts: Mapping[str, Contrast],
     n_rows: int,
     check_size: bool,
 ) -> dict[str, Coding]:
-    """Add the codings of the sighted variables to those that are known, refusing a design that is too large."""
-    drafts = {text: draft_coding(text, seen, contrasts.get(text)) for text, seen in sightings.items()}
-    drafts = {text: _without_stale_contrast(text, draft, sightings[text], layout) for text, draft in drafts.items()}
+    """Add the codings of the summarised variables to those that are known, refusing a design that is too large."""
+    drafts = {text: draft_coding(text, seen, contrasts.get(text)) for text, seen in summaries.items()}
+    drafts = {text: _without_stale_contrast(text, draft, summaries[text], layout) for text, draft in drafts.items()}
     codings = {**known, **drafts}
     check_design_size([Part(terms, codings) for terms in layout.parts], check_size)
     for text, draft in drafts.items():
         is_predictor = text != layout.response or text in layout.predictors
-        codings[text] = finish_coding(text, draft, sightings[text], n_rows if is_predictor else None)
+        codings[text] = finish_coding(text, draft, summaries[text], n_rows if is_predictor else None)
     return codings
 
 
-def _without_stale_contrast(text: str, draft: Coding, sightings: Sequence[Sighting], layout: Layout) -> Coding:
+def _without_stale_contrast(text: str, draft: Coding, summaries: Sequence[VariableSummary], layout: Layout) -> Coding:
     """As in R, contrasts that came with the data give way to the default ones once a level has no rows."""
     contrast = draft.contrast
     if contrast is None or contrast.declared_for is None:
         return draft
-    levels = Levels().combine([sighting.levels for sighting in sightings if sighting.levels is not None])
+    levels = Levels().combine([summary.levels for summary in summaries if summary.levels is not None])
     if tuple(levels) == contrast.declared_for:
         return draft
     if text in layout.predictors:

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.formula.faults import fault_in
 from rglm.formula.operators import single_number
 from rglm.formula.statistics import Statistic
 from rglm.formula.syntax import Call
 from rglm.formula.values import Factor, UnsuitableError, Value
+
+if TYPE_CHECKING:
+    from rglm.formula.scope import Scope
 
 _Implementation = TypeVar("_Implementation", bound=Callable[..., Any])
 
@@ -18,28 +25,50 @@ _Implementation = TypeVar("_Implementation", bound=Callable[..., Any])
 ROW_PARAMETERS = frozenset({"x", "test", "yes", "no", "more"})
 
 
-class Context(Protocol):
+@dataclass
+class Context:
     """What a function may ask while it is being evaluated."""
 
+    scope: Scope
     node: Call
+    arguments: list[Any]
 
     def learn(self, statistic: Statistic, values: Value, role: str = "") -> Any:
         """The statistic of these values over all the rows of the fitted data."""
+        if not any(map(self.varies, self.arguments)):
+            return statistic.of_whole(values, None)
+        return self.scope.learn(f"{self.node.text} {role}".rstrip(), statistic, values)
 
-    def settle(self, factor: Factor, role: str = "") -> Factor:
+    def with_fit_levels(self, factor: Factor, role: str = "") -> Factor:
         """The factor with the levels, in order, that it has in the whole of the fitted data."""
+        if not any(map(self.varies, self.arguments)):
+            return factor
+        return self.scope.with_fit_levels(self._levels_key(role), factor, self.node.text)
 
-    def was_settled(self, role: str = "") -> bool:
+    def was_factor(self, role: str = "") -> bool:
         """Whether the argument was a factor in the fit, whatever type it has in the data at hand."""
+        return self._levels_key(role) in self.scope.state
+
+    def _levels_key(self, role: str) -> str:
+        return f"{self.node.text} levels {role}".rstrip()
 
     def finite(self, values: Array) -> Array:
         """The values, after refusing infinite ones, which would spoil every row."""
+        infinite = np.isinf(values)
+        if infinite.any() and len(values) == self.scope.table.n_rows:
+            cure = f"{self.node.text} needs finite values: remove those rows from the data."
+            column = self.node.children[0].text
+            self.scope.fault = fault_in(self.scope.table, None, infinite, column, "is infinite", cure, values)
+            raise self.scope.fault.error()
+        return values
 
     def varies(self, argument: Any) -> bool:
         """Whether one of the call's arguments has a value for each row, rather than being a constant."""
+        pairs = zip(self.arguments, self.node.children, strict=True)
+        return any(value is argument and self.scope.varies(node) for value, node in pairs)
 
-    def note(self, message: str) -> None:
-        """Warn the user."""
+    def warn(self, message: str) -> None:
+        self.scope.notes[message] = None
 
 
 class Function(NamedTuple):

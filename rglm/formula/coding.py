@@ -60,7 +60,7 @@ def _kind_of(value: Value) -> Literal["numeric", "matrix", "logical", "factor"]:
     return "factor" if isinstance(value, Factor) else "logical" if isinstance(value, Logical) else "numeric"
 
 
-class Sighting(NamedTuple):
+class VariableSummary(NamedTuple):
     """What one partition's rows in use show of a variable."""
 
     coding: Coding
@@ -68,21 +68,21 @@ class Sighting(NamedTuple):
     is_text: bool = False
 
 
-def sight(value: Value) -> Sighting:
+def summarise_variable(value: Value) -> VariableSummary:
     if isinstance(value, Factor):
         contrast = value.contrast or Contrast("poly" if value.ordered else "treatment")
-        return Sighting(Coding("factor", (), contrast), Levels().summarise(value, None), value.kind == "text")
+        return VariableSummary(Coding("factor", (), contrast), Levels().summarise(value, None), value.kind == "text")
     if isinstance(value, Logical):
-        return Sighting(Coding("logical", ("FALSE", "TRUE"), Contrast()))
-    return Sighting(
+        return VariableSummary(Coding("logical", ("FALSE", "TRUE"), Contrast()))
+    return VariableSummary(
         Coding("matrix", tuple(value.names)) if isinstance(value, Columns) and len(value.names) != 1 else NUMERIC
     )
 
 
-def draft_coding(variable: str, sightings: Sequence[Sighting], contrast: Contrast | None) -> Coding:
+def draft_coding(variable: str, summaries: Sequence[VariableSummary], contrast: Contrast | None) -> Coding:
     """The coding with its levels not yet in order, which is enough to know its size."""
-    coding = sightings[0].coding
-    if len(kinds := {sighting.coding.kind for sighting in sightings}) > 1:
+    coding = summaries[0].coding
+    if len(kinds := {summary.coding.kind for summary in summaries}) > 1:
         found = " and ".join(sorted(_KIND_NAMES[kind] for kind in kinds))
         raise DataError(f"{variable} differs between partitions: it is {found}. Give the column one type.")
     if contrast is not None:
@@ -91,16 +91,16 @@ def draft_coding(variable: str, sightings: Sequence[Sighting], contrast: Contras
         coding = replace(coding, contrast=contrast)
     if coding.kind != "factor":
         return coding
-    used = [sighting.levels.wanted for sighting in sightings if sighting.levels is not None]
+    used = [summary.levels.wanted for summary in summaries if summary.levels is not None]
     return replace(coding, labels=used[0] if len(used) == 1 else list(set[str]().union(*used)))
 
 
-def finish_coding(variable: str, draft: Coding, sightings: Sequence[Sighting], n_rows: int | None) -> Coding:
+def finish_coding(variable: str, draft: Coding, summaries: Sequence[VariableSummary], n_rows: int | None) -> Coding:
     """Order the levels. ``n_rows`` is None for the response, which needs no contrast."""
     coding = draft
     if draft.kind == "factor":
-        summaries = [sighting.levels for sighting in sightings if sighting.levels is not None]
-        coding = replace(draft, labels=tuple(Levels().combine(summaries)))
+        level_summaries = [summary.levels for summary in summaries if summary.levels is not None]
+        coding = replace(draft, labels=tuple(Levels().combine(level_summaries)))
     if n_rows is None or coding.contrast is None:
         return coding
     levels = coding.labels
@@ -110,7 +110,7 @@ def finish_coding(variable: str, draft: Coding, sightings: Sequence[Sighting], n
             "Remove it from the formula."
         )
     coding.contrast.check(variable, len(levels))
-    if sightings[0].is_text and (hint := _numbers_as_text(levels)):
+    if summaries[0].is_text and (hint := _numbers_as_text(levels)):
         warn(
             f"{variable} is text that looks like numbers ({hint}), so it is used as a factor of {len(levels):,} "
             f"levels. Convert the column to numbers, or write factor({variable}) if that is meant."

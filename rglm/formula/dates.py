@@ -88,8 +88,8 @@ def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
     if unread and not call.varies(text):
         raise UnsuitableError(f"{unread[0]!r} is not a date in the format {layout!r}")
     if unread:
-        call.note(f"Some text does not suit the format in {call.node.text}: those rows count as missing.")
-    return text.spread(days, np.nan, np.float64)
+        call.warn(f"Some text does not suit the format in {call.node.text}: those rows count as missing.")
+    return text.by_row(days, np.nan, np.float64)
 
 
 @function("as.Date")

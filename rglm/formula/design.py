@@ -23,7 +23,7 @@ _INFORMATION_COPIES = 4
 _MAX_WIDTH = 2**25
 
 
-class _Member(NamedTuple):
+class _TermVariable(NamedTuple):
     """A variable within a term; a factor without a ``contrast`` has a column for every level."""
 
     text: str
@@ -102,7 +102,7 @@ class Part:
         return rounded(node).text if node.children else text
 
     @cached_property
-    def _members(self) -> list[list[_Member]]:
+    def _members(self) -> list[list[_TermVariable]]:
         """A factor takes contrasts if the term without it lies within an earlier term, and else indicators.
 
         Without an intercept, the first factor that would take contrasts takes indicators.
@@ -120,7 +120,7 @@ class Part:
                         contrast = None
                     if needs_indicators:
                         contrast, needs_indicators = None, False
-                row.append(_Member(text, self._codings[text], contrast))
+                row.append(_TermVariable(text, self._codings[text], contrast))
             members.append(row)
             for text in term:
                 holders.setdefault(text, set()).add(position)
@@ -141,13 +141,13 @@ class Part:
         return Matrix(n_rows, blocks)
 
 
-def _times(first: Array | None, second: Array | None) -> Array | None:
-    if first is None or second is None:
-        return second if first is None else first
+def _times(first: Array | None, second: Array) -> Array | None:
+    if first is None:
+        return second
     return np.multiply(first, second, dtype=np.float64)
 
 
-def _interaction_bytes(term: Sequence[_Member]) -> int:
+def _interaction_bytes(term: Sequence[_TermVariable]) -> int:
     """The bytes a row of the arrays that `_term_blocks` makes."""
     split = next((position for position, member in enumerate(term) if member.coding.kind == "matrix"), len(term))
     products, codes = 1, 1
@@ -161,7 +161,7 @@ def _interaction_bytes(term: Sequence[_Member]) -> int:
     return 8 * products * (n_numeric > 1 or products > 1) + 4 * codes * (n_numeric < len(term))
 
 
-def _term_blocks(term: Sequence[_Member], arrays: Mapping[str, Array]) -> list[Block]:
+def _term_blocks(term: Sequence[_TermVariable], arrays: Mapping[str, Array]) -> list[Block]:
     # The factors before the first matrix give adjacent columns, and so share a block. The columns of later factors
     # alternate with the matrix's, so each of them needs blocks of its own.
     split = next((position for position, member in enumerate(term) if member.coding.kind == "matrix"), len(term))

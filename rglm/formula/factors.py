@@ -57,7 +57,7 @@ def make_factor(
     is_ordered = flag(ordered, "ordered", factor.ordered)
     if levels is None and labels is None and exclude is None:
         return replace(factor, ordered=is_ordered)
-    names = list(call.settle(factor).labels) if levels is None else _labels(levels, "levels")
+    names = list(call.with_fit_levels(factor).labels) if levels is None else _labels(levels, "levels")
     if len(set(names)) < len(names):
         raise UnsuitableError("a level is given twice")
     if exclude is not None:
@@ -79,7 +79,7 @@ def make_ordered(call: Context, x: Any, levels: Any = None, labels: Any = None) 
 
 @function("relevel")
 def relevel(call: Context, x: Any, ref: Any) -> Factor:
-    factor = call.settle(as_factor(x))
+    factor = call.with_fit_levels(as_factor(x))
     if factor.ordered:
         raise UnsuitableError("an ordered factor has no reference level; use factor(x, ordered = FALSE) inside")
     levels = list(factor.labels)
@@ -95,7 +95,7 @@ def relevel(call: Context, x: Any, ref: Any) -> Factor:
 
 @function("interaction")
 def interaction(call: Context, x: Any, *more: Any, drop: Any = None, sep: Any = None, lex_order: Any = None) -> Factor:
-    factors = [call.settle(as_factor(value), str(position)) for position, value in enumerate([x, *more])]
+    factors = [call.with_fit_levels(as_factor(value), str(position)) for position, value in enumerate([x, *more])]
     separator = "." if sep is None else _single_label(sep, "sep")
     if math.prod(len(factor.labels) for factor in factors) > _MAX_LEVELS:
         raise UnsuitableError(f"it has more than {_MAX_LEVELS:,} combinations of levels")

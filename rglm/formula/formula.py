@@ -24,14 +24,11 @@ class Formula:
     def __init__(self, response: Node | None, parts: Sequence[Node], bar: Place = NOWHERE) -> None:
         self.response = response
         self.parts = tuple(parts)
+        self.n_parts = len(parts)
         self.bar = bar
         right = " | ".join([part.text for part in parts])
         self.text = f"~{right}" if response is None else f"{response.text} ~ {right}"
         self.has_dot = any(is_dot(node) for part in parts for node in part.walk())
-
-    @property
-    def n_parts(self) -> int:
-        return len(self.parts)
 
     def __str__(self) -> str:
         return self.text
@@ -128,7 +125,7 @@ class Layout:
 
 
 def check_parts(formula: Formula, n_parts: int, fitter: str) -> None:
-    if len(formula.parts) > n_parts:
+    if formula.n_parts > n_parts:
         raise formula.bar.error(
             f"{fitter} takes at most {'two' if n_parts == 2 else n_parts} parts, y ~ x | z, "
             f"but the formula has {formula.n_parts}."

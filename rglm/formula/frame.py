@@ -12,9 +12,9 @@ import pandas as pd
 
 from rglm.engine.blocks import KERNEL_DTYPES, Array, Block, Dense
 from rglm.engine.matrix import Matrix, all_finite
-from rglm.errors import DataError, FormulaError, warn
+from rglm.errors import FormulaError, warn
 from rglm.formula.blueprint import Blueprint, Response, learn_codings
-from rglm.formula.coding import NUMERIC, read_contrasts, sight
+from rglm.formula.coding import NUMERIC, read_contrasts, summarise_variable
 from rglm.formula.contrasts import Contrast
 from rglm.formula.design import information_fits, too_large_error
 from rglm.formula.faults import raise_first, wrong_length
@@ -107,18 +107,6 @@ class ModelFrame:
         """
         return self.rows.labelled(values, pad and self.blueprint.na_action == "na.exclude", name, columns)
 
-    def row_error(self, mask: Array, column: str, problem: str, cure: str = "", values: Any = None) -> DataError:
-        """An error that reads "y is negative in 3 rows; the first is at index 7 (value -1)." and then the cure."""
-        return self.rows.fault(mask, column, problem, cure, values).error()
-
-    def variable(self, text: str) -> Any:
-        """A variable of the formula on the rows in use: an array, or a Categorical with the fit's levels."""
-        coding = self.blueprint.codings.get(text)
-        if coding is not None and coding.kind == "factor":
-            return pd.Categorical.from_codes(coding.conform(self.values[text], text), coding.labels)
-        array = to_python(self.values[text])
-        return array.astype(bool) if coding is not None and coding.kind == "logical" else array
-
     def data(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
         """A copy of the data's own columns (by default, all) on the rows in use."""
         return self.table.to_pandas(columns, self.positions)
@@ -146,12 +134,13 @@ class ModelFrame:
                 raise wrong_length(name, len(array), self.table.n_rows)
         missing = in_any_column(np.asarray(pd.isna(array)))
         if missing.any():
-            raise self.row_error(missing, name, "is missing", "Fill it in, or fit the model without those rows.")
+            cure = "Fill it in, or fit the model without those rows."
+            raise self.rows.fault(missing, name, "is missing", cure).error()
         return np.array(array)
 
     def _scope(self) -> Scope:
         scope = Scope(self.table, self.env, dict(self.blueprint.state))
-        scope.repeats = self.all_repeats
+        scope.freq_weights = self.all_repeats
         return scope
 
     def with_formula(self, formula: str | Formula, *, check_size: bool = True) -> ModelFrame:
@@ -168,22 +157,22 @@ class ModelFrame:
                     f"The model uses {self.n_rows:,} rows, and with it only {self.n_rows - missing.sum():,} would be "
                     "left. Fit the model again without those rows."
                 )
-                raise self.row_error(missing, text, "is missing", cure)
+                raise self.rows.fault(missing, text, "is missing", cure).error()
         added = [text for text in layout.variables if text in layout.needed and text not in old.layout.needed]
         raise_first(infinities(self.rows, {text: values[text] for text in added}))
         for note in scope.notes:
             warn(note)
-        sightings = {text: [sight(values[text])] for text in layout.coded if text not in old.codings}
+        summaries = {text: [summarise_variable(values[text])] for text in layout.coded if text not in old.codings}
         blueprint = replace(
             old,
             layout=layout,
-            codings=learn_codings(layout, sightings, old.codings, self.contrasts, self.n_rows, check_size),
+            codings=learn_codings(layout, summaries, old.codings, self.contrasts, self.n_rows, check_size),
             columns=tuple(dict.fromkeys([*old.columns, *scope.columns])),
             state=scope.state,
             env=old.env | scope.constants,
             screened=tuple(text for text in values if text not in layout.variables),
         )
-        warn_of_lookalikes({text: blueprint.codings[text] for text in sightings}, self.table)
+        warn_of_lookalikes({text: blueprint.codings[text] for text in summaries}, self.table)
         seen = Observations(self.rows, values, self.options)
         return self.assembled(blueprint, seen, env=self.env, contrasts=self.contrasts, all_repeats=self.all_repeats)
 
@@ -230,11 +219,11 @@ def build_frame(
     raise_first(seen.faults)
     if not seen.rows.count:
         raise no_rows_error(table.n_rows, seen.rows.n_missing, seen.missing_counts)
-    sightings = {text: [sight(seen.values[text])] for text in layout.coded}
+    summaries = {text: [summarise_variable(seen.values[text])] for text in layout.coded}
     n_cases = seen.rows.count if freq_weights is None else int(seen.options["freq_weights"].sum())
     blueprint = Blueprint(
         layout,
-        learn_codings(layout, sightings, {}, chosen, n_cases, check_size),
+        learn_codings(layout, summaries, {}, chosen, n_cases, check_size),
         tuple(scope.columns),
         scope.state,
         scope.constants,
@@ -243,7 +232,7 @@ def build_frame(
         na_action,
     )
     warn_of_lookalikes(blueprint.codings, table)
-    return ModelFrame.assembled(blueprint, seen, env=scope.env, contrasts=chosen, all_repeats=scope.repeats)
+    return ModelFrame.assembled(blueprint, seen, env=scope.env, contrasts=chosen, all_repeats=scope.freq_weights)
 
 
 def read_env(env: Mapping[str, Any] | None) -> dict[str, Any]:

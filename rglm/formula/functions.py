@@ -52,7 +52,7 @@ def mathematical(call: Context, ufunc: Any, *values: Any) -> Value:
     result = elementwise(ufunc, *values)
     undefined = missing_rows(result)
     if undefined.any() and (undefined & ~reduce(np.logical_or, map(missing_rows, values))).any():
-        call.note(f"NaNs produced by {call.node.text}: those rows count as missing.")
+        call.warn(f"NaNs produced by {call.node.text}: those rows count as missing.")
     return result
 
 
@@ -129,7 +129,7 @@ def if_else(call: Context, test: Any, yes: Any, no: Any) -> Value:
     # As in R, a factor gives its level numbers and a date its number.
     branches = [
         _numbers_of(call, value, role)
-        if call.was_settled(role) or (isinstance(value, Factor) and value.kind != "text")
+        if call.was_factor(role) or (isinstance(value, Factor) and value.kind != "text")
         else value
         for role, value in (("yes", yes), ("no", no))
     ]
@@ -184,15 +184,15 @@ def as_numeric(call: Context, x: Any) -> Array:
 
 
 def _numbers_of(call: Context, x: Any, role: str) -> Array:
-    if call.was_settled(role) or (isinstance(x, Factor) and x.kind == "factor"):
-        factor = call.settle(as_factor(x), role)
-        return factor.spread(np.arange(1, len(factor.labels) + 1), np.nan, np.float64)
+    if call.was_factor(role) or (isinstance(x, Factor) and x.kind == "factor"):
+        factor = call.with_fit_levels(as_factor(x), role)
+        return factor.by_row(np.arange(1, len(factor.labels) + 1), np.nan, np.float64)
     if not isinstance(x, Factor) or is_dated(x):
         return as_vector(x)
     parsed = [None if "_" in label else exact_number(label) for label in x.labels]
-    numbers = x.spread([np.nan if number is None else float(number) for number in parsed], np.nan, np.float64)
+    numbers = x.by_row([np.nan if number is None else float(number) for number in parsed], np.nan, np.float64)
     if (np.isnan(numbers) & (x.codes >= 0)).any():
-        call.note(f"NAs introduced by coercion in {call.node.text}: those rows count as missing.")
+        call.warn(f"NAs introduced by coercion in {call.node.text}: those rows count as missing.")
     return numbers
 
 
@@ -210,7 +210,7 @@ def as_text(call: Context, x: Any) -> Factor:
 def _moments(call: Context, x: Any, na_rm: Any, role: str = "") -> dict[str, float]:
     moments: dict[str, float] = call.learn(Moments(), as_vector(x), role)
     if moments["missing"] and not flag(na_rm, "na.rm"):
-        call.note(f"{call.node.text} is missing because some of its values are. Add na.rm = TRUE.")
+        call.warn(f"{call.node.text} is missing because some of its values are. Add na.rm = TRUE.")
         return dict.fromkeys(moments, math.nan)
     return moments
 

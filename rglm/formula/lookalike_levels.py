@@ -26,10 +26,11 @@ def warn_of_lookalikes(codings: Mapping[str, Coding], table: Table | None = None
             continue
         named.add(variable)
         opening = f"Some levels of {variable} differ"
+        pattern = re.escape(opening).replace("\\ ", " ")
         warn(
             f"{opening} only in case, padding or Unicode form: {listing(map(_shown, groups), 4)}. They are fitted as "
             "distinct levels. If they mean the same, mend the column, as with .str.normalize('NFKC').str.strip()"
-            f".str.lower(). If they are distinct, call warnings.filterwarnings('ignore', {_pattern(opening)!r})."
+            f".str.lower(). If they are distinct, call warnings.filterwarnings('ignore', {pattern!r})."
         )
 
 
@@ -53,7 +54,3 @@ def _shown(group: list[str]) -> str:
     """Levels that would print alike are spelt with escapes."""
     print_alike = len({unicodedata.normalize("NFC", level) for level in group}) < len(group)
     return " / ".join(map(ascii if print_alike else repr, group[:6]))
-
-
-def _pattern(text: str) -> str:
-    return re.escape(text).replace("\\ ", " ")

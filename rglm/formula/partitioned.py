@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rglm.errors import DataError, warn
 from rglm.formula.blueprint import Blueprint, learn_codings
-from rglm.formula.coding import Sighting, read_contrasts, sight
+from rglm.formula.coding import VariableSummary, read_contrasts, summarise_variable
 from rglm.formula.faults import Fault, raise_first
 from rglm.formula.formula import Formula, check_parts, layout_of, parse_formula
 from rglm.formula.frame import read_env
@@ -28,11 +28,10 @@ class Learned(NamedTuple):
     blueprint: Blueprint
     n_rows: int
     n_missing: int
-    rows_by_partition: list[int]
 
 
 @dataclass
-class _Report:
+class _PartitionSummary:
     """One partition's answer: summaries of what is still to be learned, or else what its rows in use show."""
 
     names: tuple[str, ...]
@@ -42,7 +41,7 @@ class _Report:
     n_cases: int = 0
     n_missing: int = 0
     missing_counts: dict[str, int] = field(default_factory=dict)
-    sightings: dict[str, Sighting] = field(default_factory=dict)
+    summaries: dict[str, VariableSummary] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
@@ -52,7 +51,7 @@ class _Report:
 
 
 @dataclass
-class _Survey:
+class _Summariser:
     formula: Formula
     n_parts: int
     options: dict[str, str]
@@ -60,7 +59,7 @@ class _Survey:
     env: dict[str, Any]
     state: dict[str, Any]
 
-    def __call__(self, partition: Any) -> _Report:
+    def __call__(self, partition: Any) -> _PartitionSummary:
         table = as_table(partition, snapshot=False)
         layout = layout_of(self.formula, table.names, self.n_parts)
         scope = Scope(table, self.env, dict(self.state))
@@ -70,34 +69,27 @@ class _Survey:
                 scope, layout.variables, self.options, self.na_action, layout.variables.keys() - layout.needed
             )
         except PendingError:
-            return _Report(table.names, table.n_rows, scope.requests)
+            return _PartitionSummary(table.names, table.n_rows, scope.requests)
         except DataError:
             if scope.fault is None:
                 raise
-            return _Report(table.names, table.n_rows, {}, stopped_by=scope.fault)
-        repeats = seen.options.get("freq_weights")
-        return _Report(
+            return _PartitionSummary(table.names, table.n_rows, {}, stopped_by=scope.fault)
+        counts = seen.options.get("freq_weights")
+        return _PartitionSummary(
             table.names,
             table.n_rows,
             {},
             seen.rows.count,
-            seen.rows.count if repeats is None or seen.faults else int(repeats.sum()),
+            seen.rows.count if counts is None or seen.faults else int(counts.sum()),
             seen.rows.n_missing,
             seen.missing_counts,
-            {text: sight(seen.values[text]) for text in layout.coded},
+            {text: summarise_variable(seen.values[text]) for text in layout.coded},
             seen.faults,
             tuple(scope.notes),
             tuple(scope.columns),
             tuple(scope.constants),
             scope.calendars,
         )
-
-
-def _expression_options(**given: Any) -> dict[str, str]:
-    for name, option in given.items():
-        if option is not None and not isinstance(option, str):
-            raise DataError(f'For data in partitions, {name} must be an expression in a string, such as "column".')
-    return {name: option for name, option in given.items() if option is not None}
 
 
 def _trees(formula: Formula, expressions: Sequence[str]) -> list[Node]:
@@ -138,14 +130,18 @@ def learn_partitioned(
     formula = parse_formula(formula)
     check_parts(formula, n_parts, fitter)
     check_na_action(na_action)
-    options = _expression_options(weights=weights, freq_weights=freq_weights, offset=offset, subset=subset)
+    passed = {"weights": weights, "freq_weights": freq_weights, "offset": offset, "subset": subset}
+    options = {name: option for name, option in passed.items() if option is not None}
+    for name, option in options.items():
+        if not isinstance(option, str):
+            raise DataError(f'For data in partitions, {name} must be an expression in a string, such as "column".')
     nodes = [node for tree in _trees(formula, list(options.values())) for node in tree.walk()]
     named = {node.name for node in nodes if isinstance(node, Name)}
     named |= {node.function for node in nodes if isinstance(node, Call)}
     env = {name: given for name, given in read_env(env).items() if name in named}
     state: dict[str, Any] = {}
     while True:
-        reports: Sequence[_Report] = run(_Survey(formula, n_parts, options, na_action, env, dict(state)))
+        reports: Sequence[_PartitionSummary] = run(_Summariser(formula, n_parts, options, na_action, env, dict(state)))
         raise_first([report.stopped_by for report in reports if report.stopped_by is not None])
         asked = {key: statistic for report in reports for key, (statistic, _) in report.requests.items()}
         if not asked:
@@ -165,11 +161,10 @@ def learn_partitioned(
     if not filled:
         missing_counts = sum((Counter(report.missing_counts) for report in reports), Counter[str]())
         raise no_rows_error(sum(report.n_table for report in reports), n_missing, missing_counts)
-    sightings = {text: [report.sightings[text] for report in filled] for text in layout.coded}
-    codings = learn_codings(layout, sightings, {}, chosen, sum(report.n_cases for report in filled), check_size)
+    summaries = {text: [report.summaries[text] for report in filled] for text in layout.coded}
+    codings = learn_codings(layout, summaries, {}, chosen, sum(report.n_cases for report in filled), check_size)
     warn_of_lookalikes(codings)
     state |= {key: kind for report in filled for key, kind in report.calendars.items()}
     constants = {name: env[name] for name in filled[0].constants}
     blueprint = Blueprint(layout, codings, filled[0].columns, state, constants, options, False, na_action)
-    counts = [report.n_rows for report in reports]
-    return Learned(blueprint, sum(counts), n_missing, counts)
+    return Learned(blueprint, sum(report.n_rows for report in reports), n_missing)

@@ -200,7 +200,7 @@ def observe(
     selected = undecided = None
     if "freq_weights" in options:
         numbers["freq_weights"] = _numeric_option(scope, "freq_weights", options["freq_weights"], absences)
-        scope.repeats = numbers["freq_weights"]
+        scope.freq_weights = numbers["freq_weights"]
     for name in ("weights", "offset"):
         if name in options:
             with contextlib.suppress(PendingError):
@@ -217,27 +217,26 @@ def observe(
     everything = values | {labels[name]: array for name, array in numbers.items()}
     columns = _float_columns(everything.values())
     is_finite = not columns or not table.n_rows or all_finite(columns)
-    gaps = {
+    missing = {
         label: mask if selected is None else mask[selected]
         for label, value in everything.items()
         if (isinstance(value, Factor) or not is_finite) and (mask := missing_rows(value)).any()
     }
-    if undecided is not None:
-        gaps["subset"] = undecided
-    gaps = {label: mask for label, mask in gaps.items() if mask.any()}
+    if undecided is not None and undecided.any():
+        missing["subset"] = undecided
     rows = Rows(table, table.n_rows if selected is None else len(selected), selected, selected)
     faults = []
     for name, absent in absences.items():
         needed = absent if selected is None else absent[selected]
-        for label, mask in gaps.items():
+        for label, mask in missing.items():
             needed = needed if label == name else needed & ~mask
         if needed.any():
             faults.append(unaligned_fault(rows, needed, name))
-    if gaps:
+    if missing:
         if na_action == "na.fail":
             cure = 'Fill them in, or leave them out with na_action="na.omit".'
-            faults += [rows.fault(mask, label, "is missing", cure) for label, mask in gaps.items()]
-        complete = ~functools.reduce(np.logical_or, gaps.values())
+            faults += [rows.fault(mask, label, "is missing", cure) for label, mask in missing.items()]
+        complete = ~functools.reduce(np.logical_or, missing.values())
         positions = np.flatnonzero(complete) if selected is None else selected[complete]
         rows = Rows(table, len(positions), positions, selected, complete)
     if rows.positions is not None:
@@ -248,7 +247,7 @@ def observe(
         faults += [fault for fault in infinities(rows, checked) if fault.column not in unused]
     faults += _weight_faults(rows, numbers, labels)
     numbers = {name: np.ascontiguousarray(array) for name, array in numbers.items()}
-    return Observations(rows, values, numbers, faults, {label: int(mask.sum()) for label, mask in gaps.items()})
+    return Observations(rows, values, numbers, faults, {label: int(mask.sum()) for label, mask in missing.items()})
 
 
 def _weight_faults(rows: Rows, numbers: Mapping[str, Array], labels: Mapping[str, str]) -> list[Fault]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, FormulaError, RglmError
 from rglm.formula import bases, dates, factors, functions, operators  # noqa: F401  (importing them fills FUNCTIONS)
-from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Function
+from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Context, Function
 from rglm.formula.contrasts import KINDS, Contrast
-from rglm.formula.faults import Fault, fault_in, wrong_length
+from rglm.formula.faults import Fault, wrong_length
 from rglm.formula.labels import listing, suggestion
 from rglm.formula.statistics import Levels, Statistic
 from rglm.formula.syntax import Call, Chain, Constant, Group, Name, Node, Unary
@@ -34,7 +34,6 @@ from rglm.formula.values import (
     is_dated,
     missing_rows,
     take,
-    text_of,
     to_python,
 )
 
@@ -64,7 +63,7 @@ class Scope:
     """A table, the user's ``env``, and the ``state`` that has been learned, to which evaluation adds.
 
     With ``requests`` set, the table is one partition: what is not yet learned is summarised there instead.
-    ``repeats`` are the frequency weights, and ``hidden`` the names that do not mean a column even if there is one.
+    ``hidden`` are the names that do not mean a column even if there is one.
     The ``columns`` and the ``constants`` from ``env`` are recorded as they are read, and so is the ``fault`` in
     the rows that stopped an evaluation. ``calendars`` is the part of the state that tells dates from timestamps.
     """
@@ -74,7 +73,7 @@ class Scope:
         self.env = env
         self.state = state
         self.requests: dict[str, tuple[Statistic, Any]] | None = None
-        self.repeats: Array | None = None
+        self.freq_weights: Array | None = None
         self.columns: dict[str, Value] = {}
         self.constants: dict[str, Any] = {}
         self.calendars: dict[str, Any] = {}
@@ -118,15 +117,15 @@ class Scope:
         if not isinstance(known, Statistic):
             return known
         counts = None
-        if self.repeats is not None and len(values) == self.table.n_rows:
-            counts = np.floor(np.nan_to_num(self.repeats, posinf=0).clip(0))
+        if self.freq_weights is not None and len(values) == self.table.n_rows:
+            counts = np.floor(np.nan_to_num(self.freq_weights, posinf=0).clip(0))
         if self.requests is not None:
             self.requests[key] = (known, known.summarise(values, counts))
             raise PendingError
         self.state[key] = statistic.of_whole(values, counts)
         return self.state[key]
 
-    def settle(self, key: str, factor: Factor, variable: str) -> Factor:
+    def with_fit_levels(self, key: str, factor: Factor, variable: str) -> Factor:
         if self.is_new_data and key not in self.state:
             raise DataError(f"{variable} meets a factor here, where the fit had none. Give the column the fit's type.")
         levels = self.learn(key, Levels(factor.keeps_unused), factor)
@@ -195,7 +194,7 @@ class Scope:
         """An ordered factor with the fit's levels; new data may give it as plain text."""
         key = f"{node.text} ranks"
         if key in self.state or (isinstance(value, Factor) and value.ordered):
-            return replace(self.settle(key, as_factor(value), node.text), ordered=True)
+            return replace(self.with_fit_levels(key, as_factor(value), node.text), ordered=True)
         return value
 
     def _name(self, node: Name) -> Any:
@@ -217,19 +216,17 @@ class Scope:
     def _column(self, name: str) -> Value:
         if (levels := self.state.get(as_text_key(name))) and holds_durations(array := self.table.array(name)):
             return dates.durations_as_levels(array, set(levels))
-        return self._in_fitted_unit(name, self.table.value(name))
-
-    def _in_fitted_unit(self, name: str, value: Value) -> Value:
-        """Dates count days and timestamps seconds, and one library's dates are another's timestamps."""
+        value = self.table.value(name)
         if not isinstance(value, Factor) or not is_dated(value):
             return value
+        # Dates count days and timestamps seconds, and one library's dates are another's timestamps.
         key = f"{name} calendar"
         self.calendars[key] = self.state.setdefault(key, value.kind)
         self.calendars[dates.UNITS_AGREE] = self.state.setdefault(dates.UNITS_AGREE, True)
         return replace(value, kind=self.calendars[key])
 
     def _with_every_digit(self, node: Node, value: Any) -> Any:
-        """A column of integers that was read as floats, for its gaps or its size, as the factor of the integers."""
+        """A column of integers that was read as floats, for its NAs or its size, as the factor of the integers."""
         if not isinstance(node, Name) or node.name not in self.table.positions or node.name not in self.columns:
             return value
         if not isinstance(value, np.ndarray) or value.dtype != np.float64:
@@ -284,7 +281,7 @@ class Scope:
         more = [value for parameter, value in zip(parameters, values, strict=True) if parameter == "more"]
         named.pop("more", None)
         leading = [named.pop(parameter, None) for parameter in function.positional]
-        return function.implementation(_CallContext(self, node, values), *leading, *more, **named)
+        return function.implementation(Context(self, node, values), *leading, *more, **named)
 
     def _numpy_call(self, node: Call) -> Value:
         package, _, name = node.function.partition(".")
@@ -298,7 +295,7 @@ class Scope:
             raise node.place.error(f"{node.function} takes {ufunc.nin} unnamed argument(s).")
         values = self._each(node.children, [False] * ufunc.nin)
         try:
-            result = functions.mathematical(_CallContext(self, node, values), ufunc, *values)
+            result = functions.mathematical(Context(self, node, values), ufunc, *values)
         except TypeError as error:
             raise UnsuitableError("it does not work on real numbers") from error
         if isinstance(result, Logical) and name not in ("isnan", "isinf", "isfinite"):
@@ -338,7 +335,7 @@ class Scope:
 
 def _constant(value: Any) -> Any:
     if isinstance(value, str):
-        return text_of([value])
+        return Factor(np.arange(1), [value], "text", "collated")
     if isinstance(value, bool):
         return Logical(np.array([value]))
     return np.array([value]) if isinstance(value, (int, float)) else value
@@ -351,42 +348,3 @@ def codes_in_levels(factor: Factor, levels: Sequence[str], variable: str) -> Arr
         new = listing(repr(factor.labels[code]) for code in np.unique(factor.codes[unseen]))
         raise DataError(f"{variable} has the new level {new}. The levels in the fit are {listing(map(repr, levels))}.")
     return codes
-
-
-@dataclass
-class _CallContext:
-    scope: Scope
-    node: Call
-    arguments: list[Any] = field(repr=False)
-
-    def learn(self, statistic: Statistic, values: Value, role: str = "") -> Any:
-        if not any(self.varies(argument) for argument in self.arguments):
-            return statistic.of_whole(values, None)
-        return self.scope.learn(f"{self.node.text} {role}".rstrip(), statistic, values)
-
-    def settle(self, factor: Factor, role: str = "") -> Factor:
-        if not any(self.varies(argument) for argument in self.arguments):
-            return factor
-        return self.scope.settle(self._levels_key(role), factor, self.node.text)
-
-    def was_settled(self, role: str = "") -> bool:
-        return self._levels_key(role) in self.scope.state
-
-    def _levels_key(self, role: str) -> str:
-        return f"{self.node.text} levels {role}".rstrip()
-
-    def finite(self, values: Array) -> Array:
-        infinite = np.isinf(values)
-        if infinite.any() and len(values) == self.scope.table.n_rows:
-            cure = f"{self.node.text} needs finite values: remove those rows from the data."
-            column = self.node.children[0].text
-            self.scope.fault = fault_in(self.scope.table, None, infinite, column, "is infinite", cure, values)
-            raise self.scope.fault.error()
-        return values
-
-    def varies(self, argument: Any) -> bool:
-        pairs = zip(self.arguments, self.node.children, strict=True)
-        return any(value is argument and self.scope.varies(node) for value, node in pairs)
-
-    def note(self, message: str) -> None:
-        self.scope.notes[message] = None

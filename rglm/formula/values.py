@@ -57,7 +57,7 @@ class Factor:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def spread(self, by_label: Any, missing: Any, dtype: Any) -> Array:
+    def by_row(self, by_label: Any, missing: Any, dtype: Any) -> Array:
         """One value a row, from one a label."""
         lookup = np.empty(len(self.labels) + 1, dtype=dtype)
         lookup[:-1], lookup[-1] = by_label, missing
@@ -80,7 +80,7 @@ class Factor:
             codes = [by_number.get(exact_number(label), -1) if code < 0 else code for label, code in pairs]
         if codes == list(range(len(codes))):
             return self.codes.astype(np.int32)
-        return self.spread(codes, -1, np.int32)
+        return self.by_row(codes, -1, np.int32)
 
 
 @dataclass(slots=True, eq=False)
@@ -115,10 +115,6 @@ def coded(codes: Array, labels: list[str], **traits: Any) -> Factor:
     factor = Factor(codes, labels, **traits)
     distinct = list(dict.fromkeys(labels))
     return factor if len(distinct) == len(labels) else replace(factor, codes=factor.codes_in(distinct), labels=distinct)
-
-
-def text_of(labels: Sequence[str]) -> Factor:
-    return coded(np.arange(len(labels)), list(labels), kind="text", order="collated")
 
 
 def from_array(array: Any, name: str) -> Value:
@@ -283,9 +279,9 @@ def to_python(value: Value) -> Any:
     if not isinstance(value, Factor):
         return np.array(value if isinstance(value, np.ndarray) else value.values)
     if value.kind == "text":
-        return value.spread(value.labels, None, object)
+        return value.by_row(value.labels, None, object)
     if value.kind != "factor":
-        return value.spread(value.labels, "NaT", "datetime64[us]")
+        return value.by_row(value.labels, "NaT", "datetime64[us]")
     levels = sort_levels(value.labels, value.order)
     return pd.Categorical.from_codes(value.codes_in(levels), levels, ordered=value.ordered)
 
@@ -310,7 +306,7 @@ def as_numbers(value: Any) -> Array:
         raise UnsuitableError("it needs numbers")
     if is_dated(value):
         elapsed = np.array(value.labels, dtype="datetime64[us]") - np.datetime64("1970-01-01")
-        return value.spread(elapsed / np.timedelta64(1, "D" if value.kind == "date" else "s"), np.nan, np.float64)
+        return value.by_row(elapsed / np.timedelta64(1, "D" if value.kind == "date" else "s"), np.nan, np.float64)
     present = value.codes[value.codes >= 0]
     if len(present):
         labels = [value.labels[code] for code in np.unique(present)]

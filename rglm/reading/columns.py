@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from io import BytesIO
 from itertools import compress
 from typing import Any
 
@@ -19,7 +20,18 @@ _LOGICALS = {word: word[0] in "Tt" for word in ("TRUE", "FALSE", "True", "False"
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 _SAMPLE = 500
 # Before 3.1, pandas' default parser misses the last digit of about one double in three.
-EXACT_DOUBLES = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_EXACT_DOUBLES = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+
+
+def parse_cells(data: bytes, start: int, as_text: Iterable[int], **settings: Any) -> pd.DataFrame:
+    """Parse the rows from the byte ``start`` on. The ``settings`` are those of `pandas.read_csv`."""
+    source = BytesIO(data)
+    source.seek(start)
+    types = dict.fromkeys(as_text, object) or None
+    # With low_memory, one column could be read as numbers here and as text there.
+    return pd.read_csv(
+        source, header=None, dtype=types, keep_default_na=False, low_memory=False, **_EXACT_DOUBLES, **settings
+    )
 
 
 def typed_table(
@@ -41,7 +53,8 @@ def typed_table(
     decimal = decimal or notation.proven_decimal(cell for text in numeric for cell in text.distinct)
     for j, text in texts.items():
         columns[j] = text.typed(decimal, usual_decimal)
-        if text.codes[-1] >= 0 and _TOTAL.fullmatch(text.distinct[text.codes[-1]]) and text.rows_like_last() == 1:
+        last = text.codes[-1]
+        if last >= 0 and _TOTAL.fullmatch(text.distinct[last]) and (text.codes == last).sum() == 1:
             warn(
                 f"The last row looks like a total, yet was read as data. To leave it out, pass nrows={len(cells) - 1}."
             )
@@ -66,15 +79,12 @@ class _TextColumn:
         if name not in options.text and not "".join(self.distinct).isascii():
             self.distinct = [notation.narrowed(cell) for cell in self.distinct]
         sample = [
-            cell for cell in self.distinct[:: 1 + len(self.distinct) // _SAMPLE] if not notation.GAP.fullmatch(cell)
+            cell for cell in self.distinct[:: 1 + len(self.distinct) // _SAMPLE] if not notation.MISSING.fullmatch(cell)
         ]
         # "<25" beside numbers is a censored value; with none it is the label of a range.
         ranges = not any(map(notation.is_number, sample))
         amounts = sum(notation.is_amount(cell) and not (ranges and cell[0] in "<>≤≥") for cell in sample)
         self.mostly_numbers = name not in options.text and amounts > 0 and 2 * amounts >= len(sample)
-
-    def rows_like_last(self) -> int:
-        return int((self.codes == self.codes[-1]).sum())
 
     def typed(self, decimal: str | None, usual_decimal: str | None) -> Any:
         if self.name in self.options.text:
@@ -97,14 +107,14 @@ class _TextColumn:
     def _numbers(self, decimal: str | None, usual_decimal: str | None) -> Any:
         mark, thousands = decimal or usual_decimal or ".", self.options.thousands
         last = self.distinct[-1]
-        if len(self.distinct) > _SAMPLE and not notation.is_number(last) and not notation.GAP.fullmatch(last):
+        if len(self.distinct) > _SAMPLE and not notation.is_number(last) and not notation.MISSING.fullmatch(last):
             # A note right under a long table settles the matter, and spares a look at each number.
             if self.name:
                 self._warn_of_text(last)
             return self._labels()
         pattern = notation.number_pattern(mark, thousands)
         odd = [cell for cell in self.distinct if not pattern.fullmatch(cell)]
-        strays = [cell for cell in odd if not notation.GAP.fullmatch(cell)]
+        strays = [cell for cell in odd if not notation.MISSING.fullmatch(cell)]
         if strays and all(map(notation.is_number, strays)):
             other = "," if mark == "." else "."
             if self.options.stated_decimal is None and all(
@@ -138,7 +148,7 @@ class _TextColumn:
 
     def _refuse_doubt(self, decimal: str | None) -> None:
         """Read 1,234 only if the comma is known to be decimal, or the column itself shows that it is not."""
-        doubtful = next((cell for cell in self.distinct if notation.reads_either_way(cell)), None)
+        doubtful = next((cell for cell in self.distinct if notation.EITHER_WAY.fullmatch(cell)), None)
         if doubtful is None or doubtful[-4] == decimal or notation.proven_decimal(self.distinct):
             return
         mark = doubtful[-4]
@@ -176,7 +186,7 @@ def _refuse_second_header(numeric: list[_TextColumn], clean_columns: int) -> Non
             raise DataError(f"{text.where(text.name)}: the header is repeated. Delete that row from the file.")
     firsts = [text.distinct[text.codes[0]] for text in numeric if (text.codes == text.codes[0]).sum() == 1]
     words = [cell for cell in firsts if not notation.is_amount(cell)]
-    if len(words) == len(numeric) > 1 and not clean_columns and not all(map(notation.GAP.fullmatch, words)):
+    if len(words) == len(numeric) > 1 and not clean_columns and not all(map(notation.MISSING.fullmatch, words)):
         raise DataError(
             f"The row under the header holds words above numbers: {', '.join(words[:4])}. If it has the column names, "
             "pass skip= with the number of lines above it. If it has units, delete it from the file."
@@ -191,11 +201,13 @@ def labelled_table(columns: list[Any], names: Sequence[str]) -> pd.DataFrame:
     first = frame.columns[0]
     if not names[first] and frame.shape[1] > 1 and _are_row_names(frame[first]):
         frame.index = row_index(frame.pop(first))
-    labels = [names[j] or f"V{j + 1}" for j in frame.columns]
-    repeated = [label for label, count in Counter(labels).items() if count > 1]
-    if repeated:
+    return with_names(frame, [names[j] or f"V{j + 1}" for j in frame.columns])
+
+
+def with_names(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         warn(f"More than one column is called {repeated[0]!r}. Rename them before you use them in a formula.")
-    frame.columns = labels
+    frame.columns = names
     return frame
 
 

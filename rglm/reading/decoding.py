@@ -28,16 +28,16 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-def file_content(file: Path, nrows: int | None = None) -> bytes:
+def file_content(file: Path, nrows: int | None) -> bytes:
     """The unpacked bytes of a file, if there is room to read them, or ``nrows`` lines of them if they are text."""
     check_fits(file.stat().st_size, "Holding the file", CURE)
-    data = unpacked(file.read_bytes(), nrows)
+    data = _unpacked(file.read_bytes(), nrows)
     if not fits((1 + _BYTES_A_CELL + _BYTES_A_LINE) * len(data)) and _is_text(data):
         check_fits(_parsing_size(data, nrows), f"Parsing its {size_text(len(data))} of text", CURE)
     return data
 
 
-def unpacked(data: bytes, nrows: int | None = None) -> bytes:
+def _unpacked(data: bytes, nrows: int | None) -> bytes:
     """Undo gzip, bzip2 or xz, or take the one file out of a zip archive. A workbook stays as it is."""
     source = BytesIO(data)
     for signature, module in _COMPRESSIONS.items():

@@ -17,9 +17,9 @@ from statistics import fmean
 import pandas as pd
 
 from rglm.errors import DataError, warn
-from rglm.reading.columns import EXACT_DOUBLES, typed_table
+from rglm.reading.columns import parse_cells, typed_table
 from rglm.reading.decoding import as_utf8
-from rglm.reading.layout import SAMPLE_ROWS, Layout, Row, data_rows, find_layout, usual_width
+from rglm.reading.layout import SAMPLE_ROWS, Row, TableLayout, data_rows, find_layout, usual_width
 from rglm.reading.notation import is_amount, proven_decimal
 from rglm.reading.options import ReadOptions
 from rglm.reading.r.text import read_r_text
@@ -54,7 +54,15 @@ def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
     as_text = [j for j, name in enumerate(layout.names) if in_doubt or name in options.text]
 
     trims = _is_spaced(data, sep)
-    parse = partial(_parse, options=options, decimal=decimal, as_text=as_text, trims=trims)
+    missing = ["", *options.na_strings]
+    parse = partial(
+        parse_cells,
+        as_text=as_text,
+        nrows=options.nrows,
+        decimal=decimal or ".",
+        na_values=missing,
+        skipinitialspace=trims,
+    )
     tidied, remarks = (data, []) if options.nrows else _with_tidy_tail(data, sep, layout, trims)
     cells = _read_regular(tidied, sep, layout, parse)
     if cells is not None:
@@ -65,7 +73,7 @@ def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
         csv.writer(tidy, delimiter="\t").writerows(data_rows(_rows(data, sep, skip, trims), layout, options.nrows))
         if not tidy.tell():
             raise DataError("It has no rows of data.")
-        cells = parse(BytesIO(tidy.getvalue().encode()), "\t")
+        cells = parse(tidy.getvalue().encode(), 0, sep="\t")
     return typed_table(cells, layout.names, options, decimal, usual_decimal)
 
 
@@ -77,7 +85,7 @@ def _is_spaced(data: bytes, sep: str) -> bool:
     return b'"' in data and re.search(b'%b +"' % re.escape(mark), data) is not None
 
 
-def _with_tidy_tail(data: bytes, sep: str, layout: Layout, trims: bool) -> tuple[bytes, list[str]]:
+def _with_tidy_tail(data: bytes, sep: str, layout: TableLayout, trims: bool) -> tuple[bytes, list[str]]:
     """Go through the last rows alone, so that notes under a table do not make all of it irregular.
 
     The warnings about those rows are returned, since they hold only if the other rows are regular.
@@ -166,15 +174,13 @@ def _may_be_one_column(rows: list[Row]) -> bool:
 
 
 def _read_regular(
-    data: bytes, sep: str, layout: Layout, parse: Callable[[BytesIO, str], pd.DataFrame]
+    data: bytes, sep: str, layout: TableLayout, parse: Callable[..., pd.DataFrame]
 ) -> pd.DataFrame | None:
     """Read the rows at full speed, or return None if some are empty, short or long."""
     lines = TextIOWrapper(BytesIO(data), encoding="utf-8", newline="")
     start = sum(len(line.encode()) for line in islice(lines, layout.first_line - 1))
-    source = BytesIO(data)
-    source.seek(start)
     try:
-        cells = parse(source, sep)
+        cells = parse(data, start, sep=r"\s+" if sep == " " else sep)
     except (pd.errors.ParserError, IndexError):
         return None
     return cells if cells.shape[1] == len(layout.names) and _rows_are_whole(cells, data, start, sep) else None
@@ -191,21 +197,3 @@ def _rows_are_whole(cells: pd.DataFrame, data: bytes, start: int, sep: str) -> b
         surplus -= sum(str(cell).count(sep) * times for tally in tallies for cell, times in tally.items())
     gap_or_comment = re.compile(rb'\n(?:[%b \t\r"]*\n|[%b \t"]+\Z|# )' % ((re.escape(sep).encode(),) * 2))
     return surplus == 0 and not ((open_ended.count(axis=1) <= 1).any() and gap_or_comment.search(data, start))
-
-
-def _parse(
-    source: BytesIO, sep: str, options: ReadOptions, decimal: str | None, as_text: list[int], trims: bool
-) -> pd.DataFrame:
-    return pd.read_csv(
-        source,
-        sep=r"\s+" if sep == " " else sep,
-        header=None,
-        nrows=options.nrows,
-        decimal=decimal or ".",
-        dtype=dict.fromkeys(as_text, object) or None,
-        keep_default_na=False,
-        na_values=["", *options.na_strings],
-        skipinitialspace=trims,
-        low_memory=False,  # In pieces, one column could be read as numbers here and as text there.
-        **EXACT_DOUBLES,
-    )

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from rglm.errors import DataError, warn
-from rglm.reading.notation import GAP, is_amount, is_number
+from rglm.reading.notation import MISSING, is_amount, is_number
 from rglm.reading.options import ReadOptions
 
 SAMPLE_ROWS = 100
@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A name for each column, "" where it has none, and the first line of data."""
 
     names: list[str]
@@ -43,12 +43,12 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
+def find_layout(rows: Sequence[Row], options: ReadOptions) -> TableLayout:
     """Find the header among the first rows that are not empty, below any titles."""
     start = 0 if options.skip is not None else _count_titles(rows)
     header, body = rows[start], rows[start + 1 :]
     if options.header is False:
-        return Layout([f"V{j + 1}" for j in range(usual_width(rows[start:]))], header.line)
+        return TableLayout([f"V{j + 1}" for j in range(usual_width(rows[start:]))], header.line)
     if not body:
         raise DataError(f"It has no rows of data below line {header.line}.")
     names = [unicodedata.normalize("NFC", word.strip("\ufeff\u200b")) for word in header.words()]
@@ -68,11 +68,11 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
         if len({row.cells[0] for row in body}) < len(body):
             raise DataError(f"Line {header.line} has {len(names)} names, but the rows have one cell more. Name it too.")
         names.insert(0, "")
-    return Layout(names, body[0].line)
+    return TableLayout(names, body[0].line)
 
 
 def data_rows(
-    rows: Iterable[Row], layout: Layout, nrows: int | None, report: Callable[[str], None] = warn
+    rows: Iterable[Row], layout: TableLayout, nrows: int | None, report: Callable[[str], None] = warn
 ) -> Iterator[list[Any]]:
     """Yield rows of the table's width, without empty rows, comment lines and the notes below the table."""
     width = len(layout.names)
@@ -134,7 +134,7 @@ def _heads_row_names(row: Row, width: int) -> bool:
 
 
 def _has_values(row: Row) -> bool:
-    return any(word == "NA" or is_amount(word) or GAP.fullmatch(word) for word in row.words())
+    return any(word == "NA" or is_amount(word) or MISSING.fullmatch(word) for word in row.words())
 
 
 def _looks_like_data(names: list[str], body: Sequence[Row]) -> bool:

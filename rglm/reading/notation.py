@@ -8,10 +8,11 @@ from collections.abc import Iterable
 from functools import cache
 
 # What other programs, and people, write where a number is missing.
-GAP = re.compile(r"n\.?/?a\.?|<na>|null|missing|[.?\u2013\u2014-]+|\\N|#[A-Z/0]+[!?]?", re.IGNORECASE)
+MISSING = re.compile(r"n\.?/?a\.?|<na>|null|missing|[.?\u2013\u2014-]+|\\N|#[A-Z/0]+[!?]?", re.IGNORECASE)
 # Spaces and apostrophes can only group digits, whereas a point or a comma may also be the decimal mark.
 _PLAIN_GROUPING = " \u00a0\u202f\u2009'\u2019"
-_EITHER_WAY = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Such as 1,234 or 1.234, which may be about one or about a thousand.
+EITHER_WAY = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FULL_WIDTH = re.compile(r"[-+－＋]?[０-９][０-９.,．，]*")
 _WITH_SIGNS = re.compile(r"[-+\u2212(<>≤≥]?\s?[$€£¥]?\s?-?([0-9.,][0-9.,' \u00a0\u202f]*?)\s?[$€£¥%)-]?")
 
@@ -44,11 +45,6 @@ def is_amount(cell: str) -> bool:
     """Tell whether a cell is a number, perhaps with a currency, a percent sign or brackets."""
     match = _WITH_SIGNS.fullmatch(cell)
     return is_number(cell) or (match is not None and is_number(match[1]))
-
-
-def reads_either_way(cell: str) -> bool:
-    """Tell whether a cell is like 1,234 or 1.234, which may be about one or about a thousand."""
-    return _EITHER_WAY.fullmatch(cell) is not None
 
 
 def proven_decimal(cells: Iterable[str]) -> str | None:

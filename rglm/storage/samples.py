@@ -230,7 +230,7 @@ def _frame_on(
     # Of what load() was given, only what the fit used may give a name its meaning.
     used = {name: value for name, value in env.items() if name in blueprint.columns and not callable(value)}
     scope = Scope(rows.table, used | blueprint.env, dict(blueprint.state))
-    scope.constants, scope.repeats = dict(blueprint.env), repeats
+    scope.constants, scope.freq_weights = dict(blueprint.env), repeats
     variables = blueprint.layout.variables | {text: parse_expression(text) for text in blueprint.screened}
     values = {text: take(evaluate_variable(scope, node), rows.positions) for text, node in variables.items()}
     seen = Observations(rows, values, options)

@@ -36,7 +36,7 @@ def test_design_equals_rs(design, data, fresh):
         assert frame.offsets == (None,)
     if "fresh" in design:
         new = frame.blueprint.rebuild(fresh.drop(columns="y"))
-        assert_matrix(new.matrices[0].to_dense(), new.index[new.complete], design["fresh"])
+        assert_matrix(new.matrices[0].to_dense(), new.rows.labels(new.rows.positions), design["fresh"])
 
 
 def test_stored_blueprint_rebuilds_single_rows(design, data):
@@ -62,7 +62,7 @@ def test_partitions_give_rs_design(design, data):
     learned = learn_partitioned(design["formula"], run, **options_of(design))
     frames = [learned.blueprint.frame_of(partition) for partition in partitions]
     assert learned.blueprint.parts[0].column_names == design["matrix"]["names"]
-    assert learned.rows_by_partition == [frame.n_rows for frame in frames]
+    assert learned.n_rows == sum(frame.n_rows for frame in frames)
     dense = np.vstack([frame.matrices[0].to_dense() for frame in frames])
     assert_matrix(dense, [label for frame in frames for label in frame.index], design["matrix"])
 

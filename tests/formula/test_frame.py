@@ -67,7 +67,7 @@ def test_exclude_pads_only_the_missing_rows(data):
     assert frame.per_row(np.ones((4, 2)), columns=["a", "b"]).isna().sum().to_dict() == {"a": 2, "b": 2}
     assert frame.per_row(np.arange(4), pad=False).index.tolist() == [0, 2, 3, 5]
     assert len(build_frame("y ~ gaps", data).per_row(np.arange(38))) == 38
-    error = frame.row_error(np.array([False, True, True, False]), "y", "is odd", "Fix it.", np.arange(4.0))
+    error = frame.rows.fault(np.array([False, True, True, False]), "y", "is odd", "Fix it.", np.arange(4.0)).error()
     assert str(error) == "y is odd in 2 rows; the first is at index 2 (value 1). Fix it."
 
 

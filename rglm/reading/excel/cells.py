@@ -13,7 +13,7 @@ import pandas as pd
 
 from rglm.errors import warn
 from rglm.reading.columns import typed_table
-from rglm.reading.notation import GAP
+from rglm.reading.notation import MISSING
 from rglm.reading.options import ReadOptions
 
 _NUMBERS = {int, float}
@@ -44,7 +44,7 @@ def _column(name: str, values: Sequence[Any], options: ReadOptions, spellings: d
     ]
     kinds = _kinds(present)
     if kinds & (_DATES | _TIMES) and name not in options.text:
-        present = _without_gaps(name, present, options)
+        present = _with_missing(name, present, options)
         kinds = _kinds(present)
     if kinds and name not in options.text:
         if kinds <= _NUMBERS:
@@ -59,10 +59,10 @@ def _column(name: str, values: Sequence[Any], options: ReadOptions, spellings: d
     return pd.Series([_text(value, mark, spellings) for value in present], dtype=object)
 
 
-def _without_gaps(name: str, values: list[Any], options: ReadOptions) -> list[Any]:
+def _with_missing(name: str, values: list[Any], options: ReadOptions) -> list[Any]:
     """Among dates and times, as among numbers, "n/a" and its like mean a missing value."""
     texts = list(dict.fromkeys(value.strip() for value in values if isinstance(value, str)))
-    if texts and all(map(GAP.fullmatch, texts)):
+    if texts and all(map(MISSING.fullmatch, texts)):
         warn(
             f"Column {name!r} has {texts[0]!r} among its dates or times, which was read as missing. To say so, pass "
             f"na_strings={[*options.na_strings, *texts]!r}."

@@ -70,10 +70,6 @@ def _whole_if_it_is(value: Any) -> Any:
     return int(value) if type(value) is float and value.is_integer() and abs(value) < _LARGEST_WHOLE else value
 
 
-def _has_two_rows(sheet: Any, least_cells: int) -> bool:
-    return len(list(islice((row for row in _filled_rows(sheet) if Row(*row).filled() >= least_cells), 2))) == 2
-
-
 class _Workbook:
     def __init__(self, calamine: Any, data: bytes) -> None:
         self._size = XlsxSize(data) if data.startswith(b"PK") else None
@@ -100,7 +96,8 @@ class _Workbook:
         for least_cells in (2, 1):
             tables, table = [], None
             for sheet in map(self._load, self._shown):
-                if _has_two_rows(sheet, least_cells):
+                wide_rows = (row for row in _filled_rows(sheet) if Row(*row).filled() >= least_cells)
+                if len(list(islice(wide_rows, 2))) == 2:
                     tables.append(sheet.name)
                     table = sheet
             if len(tables) > 1:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rglm.errors import import_extra, warn
 from rglm.reading.options import ReadOptions
-from rglm.reading.parquet.size import check_file_fits
+from rglm.reading.parquet.size import cell_sizes, check_table_fits
 
 # The fifth byte tells it from a text file whose first column is called PAR1.
 PARQUET_SIGNATURE = rb"PAR1[\x00-\x08\x0e-\x1f]"
@@ -24,7 +24,7 @@ def read_parquet(data: bytes, options: ReadOptions) -> pd.DataFrame:
     import pyarrow as pa
 
     file = parquet.ParquetFile(pa.BufferReader(data))
-    check_file_fits(file)
+    check_table_fits(file.metadata.num_rows, sum(cell_sizes(file).values()))
     return parquet_frame(file.read())
 
 
@@ -44,7 +44,7 @@ def parquet_frame(table: Any, **options: Any) -> pd.DataFrame:
         if field.name not in frame:
             continue
         column = frame[field.name]
-        # Left alone, decimals and logicals with gaps arrive as Python objects.
+        # Left alone, decimals and logicals with missing values arrive as Python objects.
         if pa.types.is_decimal(field.type):
             frame[field.name] = _doubles(column, field.type.precision)
         elif pa.types.is_boolean(field.type) and column.dtype == object:

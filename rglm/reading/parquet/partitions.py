@@ -38,7 +38,7 @@ def is_read_from_parquet(table: Any) -> bool:
 
 
 @dataclass(eq=False)
-class _Run:
+class _Partition:
     """Consecutive row groups, and the number of their first row."""
 
     groups: list[Any]
@@ -50,17 +50,17 @@ class _Run:
         return [(group.path, group.row_groups[0].id, os.stat(group.path).st_mtime_ns) for group in self.groups]
 
 
-def _read_run(run: _Run, columns: Sequence[str] | None = None) -> pd.DataFrame:
+def _read_partition(partition: _Partition, columns: Sequence[str] | None = None) -> pd.DataFrame:
     import pyarrow as pa
 
-    names = run.schema.names if columns is None else list(columns)
+    names = partition.schema.names if columns is None else list(columns)
     tables = []
-    for group in run.groups:
+    for group in partition.groups:
         with failures_named(group.path):
-            tables.append(group.to_table(run.schema, columns=names, use_threads=False, batch_size=2**30))
-    table = pa.concat_tables(tables) if tables else run.schema.empty_table().select(names)
+            tables.append(group.to_table(partition.schema, columns=names, use_threads=False, batch_size=2**30))
+    table = pa.concat_tables(tables) if tables else partition.schema.empty_table().select(names)
     frame = parquet_frame(table, split_blocks=True, use_threads=False, ignore_metadata=True)
-    frame.index = pd.RangeIndex(run.first_row, run.first_row + run.n_rows)
+    frame.index = pd.RangeIndex(partition.first_row, partition.first_row + partition.n_rows)
     return frame
 
 
@@ -88,7 +88,7 @@ def read_folder(path: str) -> pd.DataFrame:
     dataset = open_dataset(path)
     n_rows = _checked(dataset, list(dataset.conflicts))
     check_table_fits(n_rows, _row_sizes(dataset, dataset.schema.names)[0])
-    return _read_run(_Run(dataset.groups, dataset.schema, 0, n_rows))
+    return _read_partition(_Partition(dataset.groups, dataset.schema, 0, n_rows))
 
 
 def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], list[str]]) -> Any:
@@ -104,20 +104,20 @@ def open_parquet(path: str | os.PathLike[str], choose: Callable[[list[str]], lis
     at_hand = memory_at_hand()
     limit = min(LARGEST_IN_MEMORY, at_hand // 8)
     if n_rows * whole_row_size <= limit:
-        return _read_run(_Run(groups, schema, 0, n_rows)) if os.path.isdir(path) else None
+        return _read_partition(_Partition(groups, schema, 0, n_rows)) if os.path.isdir(path) else None
     size = n_rows * row_size
     if size <= limit or (size <= at_hand // 4 and not importlib.util.find_spec("dask")):
-        return _read_run(_Run(groups, schema, 0, n_rows), needed)
-    runs = [_Run([], schema, 0)]
+        return _read_partition(_Partition(groups, schema, 0, n_rows), needed)
+    partitions = [_Partition([], schema, 0)]
     for group in groups:
         rows = group.row_groups[0].num_rows
-        if runs[-1].groups and (runs[-1].n_rows + rows) * row_size > min(_PARTITION_BYTES, at_hand // 16):
-            runs.append(_Run([], schema, runs[-1].first_row + runs[-1].n_rows))
-        runs[-1].groups.append(group)
-        runs[-1].n_rows += rows
-    check_table_fits(max(run.n_rows for run in runs), row_size, "Write the file again with smaller row groups.")
+        if partitions[-1].groups and (partitions[-1].n_rows + rows) * row_size > min(_PARTITION_BYTES, at_hand // 16):
+            partitions.append(_Partition([], schema, partitions[-1].first_row + partitions[-1].n_rows))
+        partitions[-1].groups.append(group)
+        partitions[-1].n_rows += rows
+    check_table_fits(max(part.n_rows for part in partitions), row_size, "Write the file again with smaller row groups.")
     frames = import_extra("dask.dataframe", "dask", "Fitting a Parquet file of this size")
-    empty = _read_run(_Run([], schema, 0))
+    empty = _read_partition(_Partition([], schema, 0))
     # Left on, Dask would turn every column of Python objects into text.
     with import_extra("dask.config", "dask", "Dask").set({"dataframe.convert-string": False}):
-        return frames.from_map(_read_run, runs, meta=empty, label=_LABEL, enforce_metadata=False)
+        return frames.from_map(_read_partition, partitions, meta=empty, label=_LABEL, enforce_metadata=False)

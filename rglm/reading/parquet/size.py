@@ -27,8 +27,3 @@ def cell_sizes(file: Any) -> dict[str, float]:
 
 def check_table_fits(n_rows: int, row_size: float, cure: str = _CURE) -> None:
     check_fits(_COPIES * n_rows * row_size, f"Reading {n_rows:,} rows of Parquet at once", cure)
-
-
-def check_file_fits(file: Any) -> None:
-    """Refuse a ParquetFile that is too large to read whole."""
-    check_table_fits(file.metadata.num_rows, sum(cell_sizes(file).values()))

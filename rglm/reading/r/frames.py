@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from rglm.errors import warn
 from rglm.memory import check_fits
-from rglm.reading.columns import row_index
+from rglm.reading.columns import row_index, with_names
 from rglm.reading.r import times
 from rglm.reading.r.objects import RObject
 from rglm.reading.r.streams import CURE, damaged
@@ -51,10 +50,7 @@ class FrameBuilder:
                 columns.append(column)
             else:
                 warn(f"Column {name!r} has {len(column):,} values for {n_rows:,} rows, so it was left out.")
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            warn(f"More than one column is called {repeated[0]!r}. Rename them before you use them in a formula.")
-        frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(n_rows), copy=False)
-        frame.columns = pd.Index(names)
+        frame = with_names(pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(n_rows), copy=False), names)
         if not isinstance(row_names, int):
             frame.index = row_index(row_names)
         frame.attrs = self.attrs

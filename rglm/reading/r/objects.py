@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -42,12 +42,8 @@ class RObject:
     attributes: dict[str, RObject] = field(default_factory=dict)
 
 
-class RFile(NamedTuple):
-    content: RObject
-    encoding: str | None
-
-
-def parse(data: bytes) -> RFile:
+def parse(data: bytes) -> tuple[RObject, str | None]:
+    """The object in a file, and the encoding that the file states."""
     header = re.match(rb"(?:RD[ABX][23]\r?\n)?([ABX])\r?\n", data)
     if header is None:
         raise damaged("its header is incomplete")
@@ -55,7 +51,7 @@ def parse(data: bytes) -> RFile:
     stream = AsciiStream(data, start) if form == b"A" else BinaryStream(data, start, form == b"X")
     version = stream.numbers("i4", 3)[0]
     encoding = stream.characters(stream.integer()).decode("latin-1") if version == 3 else None
-    return RFile(_Parser(stream, len(data)).run(), encoding)
+    return _Parser(stream, len(data)).run(), encoding
 
 
 class _Parser:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import replace
-from io import BytesIO
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rglm.errors import warn
-from rglm.reading.columns import EXACT_DOUBLES, check_text_names, labelled_table, typed_table
+from rglm.reading.columns import check_text_names, labelled_table, parse_cells, typed_table
 from rglm.reading.options import ReadOptions
 from rglm.reading.r.dialects import WrittenTable, recognise
 
@@ -59,20 +58,16 @@ def _cells(table: WrittenTable, as_text: set[int], options: ReadOptions) -> pd.D
     dialect, width = table.dialect, len(table.names)
     if dialect.row_names and all(_WHOLE_NUMBER.fullmatch(table.cells(row)[0][1:-1].decode()) for row in table.head):
         as_text = as_text - {0}
-    source = BytesIO(table.data)
-    source.seek(table.start)
+    missing = {j: list(options.na_strings) for j in range(dialect.row_names, width)}
     try:
-        cells = pd.read_csv(
-            source,
+        cells = parse_cells(
+            table.data,
+            table.start,
+            as_text,
             sep=dialect.sep,
-            header=None,
             nrows=options.nrows,
             decimal=dialect.decimal,
-            dtype=dict.fromkeys(as_text, object),
-            keep_default_na=False,
-            na_values={j: list(options.na_strings) for j in range(dialect.row_names, width)},
-            low_memory=False,
-            **EXACT_DOUBLES,
+            na_values=missing,
         )
     except pd.errors.ParserError:
         return None

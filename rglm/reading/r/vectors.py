@@ -74,7 +74,7 @@ class Decoder:
         """The strings, with None for NA. ``where`` names their place for a message."""
         if vector.kind == "deferred text":
             check_fits(120 * length(vector), f"A vector of {length(vector):,} strings", CURE)
-            return number_labels(vector.values, vector.tags)
+            return _number_labels(vector.values, vector.tags)
         flags = vector.tags
         found: list[Any] = []
         is_utf8 = flags & _LATIN1 == 0 if self.native == "utf-8" else flags & (_UTF8 | _ASCII) != 0
@@ -112,7 +112,7 @@ def _as_windows_text(text: bytes) -> str:
     return text.decode("latin-1").translate(_WINDOWS_LETTERS)
 
 
-def number_labels(vector: RObject, scipen: int = 0) -> list[Any]:
+def _number_labels(vector: RObject, scipen: int = 0) -> list[Any]:
     """What ``as.character`` gives for numbers."""
     values = doubles(vector)
     if _is_double(vector):
