@@ -22,10 +22,7 @@ class Dense:
     """
 
     values: Array | None = None
-
-    @property
-    def width(self) -> int:
-        return 1
+    width = 1
 
     def take(self, rows: RowSelection) -> Dense:
         return self if self.values is None else Dense(self.values[rows])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -27,29 +28,24 @@ def lapack() -> Any:
     return lapack
 
 
+@dataclass(slots=True, eq=False)
 class Cholesky:
     """An upper triangular R, in Fortran order, with R'R the information."""
 
-    __slots__ = ("root",)
-
-    def __init__(self, root: Array) -> None:
-        self.root = root
+    root: Array
 
     def solve(self, vector: Array) -> Array:
         return lapack().dpotrs(self.root, vector)[0] if len(vector) else vector
 
     def inverse(self, *, overwrite: bool = False) -> Array:
         """Of the information. With ``overwrite``, a large factor is used up to spare a copy."""
-        with quiet_blas(len(self.root)):
-            return self._inverse(overwrite)
-
-    def _inverse(self, overwrite: bool) -> Array:
         size = len(self.root)
-        if size <= 256:
-            inverse_root = self.inverse_root()
-            return inverse_root.dot(inverse_root.T)
+        with quiet_blas(size):
+            if size <= 256:
+                inverse_root = self.inverse_root()
+                return inverse_root.dot(inverse_root.T)
+            inverse = lapack().dpotri(self.root, overwrite_c=overwrite)[0]
         # Filling the other triangle in strips needs no third matrix.
-        inverse = lapack().dpotri(self.root, overwrite_c=overwrite)[0]
         for start in range(0, size, 256):
             stop = start + 256
             inverse[stop:, start:stop] = inverse[start:stop, stop:].T

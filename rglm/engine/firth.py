@@ -10,7 +10,7 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.cholesky import Cholesky, cholesky
-from rglm.engine.control import Control
+from rglm.engine.control import IRLS_CONTROL, Control
 from rglm.engine.irls.estimate import GlmEstimate, estimate_at, first_step
 from rglm.engine.irls.loop import irls
 from rglm.engine.irls.starts import feasible_start
@@ -142,7 +142,7 @@ class FirthProblem:
         space = self.space
         rows = space.rows.derive(_shrunken, len(space.start) / space.rows.total(Chunk.counts)[0])
         try:
-            estimate = irls(rows, self.family, Control(1e-8, 25))
+            estimate = irls(rows, self.family, IRLS_CONTROL)
         except FitError:
             return space.start
         return estimate.coefficients if estimate.kept.all() and not estimate.truncated else space.start

@@ -37,16 +37,13 @@ def _design_alone(chunk: Chunk, predictor: int) -> Chunk:
     return Chunk((chunk.matrices[predictor],), (None,), np.zeros(chunk.n_rows), chunk.prior, chunk.freq)
 
 
-def maximise_likelihood(
-    rows: Rows, likelihood: Likelihood, control: Control, start: Array | None = None
-) -> LikelihoodEstimate:
-    """Newton's method from ``start``, which covers all columns and is by default 0."""
+def maximise_likelihood(rows: Rows, likelihood: Likelihood, control: Control) -> LikelihoodEstimate:
+    """Newton's method from coefficients of 0."""
     observations, weight = rows.total(Chunk.counts)
     steps = [first_step(rows.derive(_design_alone, k), Gaussian()) for k in range(len(rows.widths))]
     space = working_space(rows, steps, [weight] * len(steps))
-    point = space.start if start is None else space.point(start[space.kept])
     search = Search(space.metric, control, weight / observations)
-    optimum = search.maximise(lambda at: space.rows.total(run_pass, likelihood, at), point)
+    optimum = search.maximise(lambda at: space.rows.total(run_pass, likelihood, at), space.start)
     if not math.isfinite(optimum.sums.value):
         raise FitError("the likelihood is not finite at the starting values. Check the response and the offsets")
     covariance = space.covariance(repaired_factor(optimum.sums.information, space.metric).inverse(overwrite=True))

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.likelihoods import RowTerms
 from rglm.engine.matrix import Matrix, row_slices
-from rglm.engine.rows import Chunk, add
+from rglm.engine.rows import Chunk
 from rglm.engine.sums import Sums
 
 
@@ -42,7 +41,10 @@ def accumulate(
             if order >= 1:
                 own.score = np.concatenate([x.T @ g for x, g in zip(operands, terms.score, strict=True)])
             if order >= 2:
-                _add_products(products, operands, terms)
+                # Products of sparse operands stay sparse until the end.
+                for (k, m), weight in terms.information.items():
+                    product = operands[k].T @ (operands[m] * weight[:, None])
+                    products[k, m] = products[k, m] + product if (k, m) in products else product
                 used = True if piece.weights is None else piece.weights > 0
                 own.lightest = float(terms.information[0, 0].min(where=used, initial=np.inf))
             if review:
@@ -75,13 +77,6 @@ def _predictors(operands: list[Any], piece: Chunk, coefficients: Array) -> list[
 def _quadratic_form(x: Any, covariance: Array) -> Array:
     parts = [(x[rows] * (x[rows] @ covariance)).sum(axis=1) for rows in row_slices(*x.shape)]
     return np.concatenate([np.ravel(part) for part in parts])
-
-
-def _add_products(products: dict[tuple[int, int], Any], operands: list[Any], terms: RowTerms) -> None:
-    # Products of sparse operands stay sparse until the end.
-    for (k, m), weight in terms.information.items():
-        product = operands[k].T @ (operands[m] * weight[:, None])
-        products[k, m] = add(products[k, m], product) if (k, m) in products else product
 
 
 def _assemble(products: dict[tuple[int, int], Any], predictors: int) -> Array:

@@ -32,10 +32,6 @@ def _apply(function: Callable[[Any], T], partition: Any) -> T:
     return function(partition)
 
 
-def _add_all(*results: Any) -> Any:
-    return reduce(add, results)
-
-
 class Partitions:
     """Runs a function on every partition of a Dask DataFrame.
 
@@ -50,7 +46,9 @@ class Partitions:
         return Partitions, (self.table, self.resident)
 
     def collect(self, function: Callable[[Any], T]) -> list[T]:
-        return list(self._run(function, _in_order))
+        from dask import delayed
+
+        return self._run(function, delayed(list))
 
     def total(self, function: Callable[[Any], T]) -> T:
         return self._run(function, _sum_in_a_tree)
@@ -109,22 +107,12 @@ def _compute(task: Any, client: Any) -> Any:
     return task.compute(optimize_graph=False, callbacks=callbacks)
 
 
-def _in_order(tasks: list[Any]) -> Any:
-    from dask import delayed
-
-    return delayed(_gather)(*tasks)
-
-
 def _sum_in_a_tree(tasks: list[Any]) -> Any:
     from dask import delayed
 
     while len(tasks) > 1:
-        tasks = [delayed(_add_all)(*tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
+        tasks = [delayed(reduce)(add, tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
     return tasks[0]
-
-
-def _gather(*results: T) -> tuple[T, ...]:
-    return results
 
 
 class Opaque:

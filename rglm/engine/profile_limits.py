@@ -37,7 +37,7 @@ def profile_limit(problem: FirthProblem, best: Optimum, column: int, guess: floa
             rival = problem.restricted(best, [column], value) if problem.may_have_local_maxima else held
             if not rival.converged or rival.sums.value < held.sums.value + precision:
                 return estimate + side * proposal
-            # The search has followed a lower ridge. The true limit lies further out, along this one.
+            # The search has followed a lower local maximum. The true limit lies further out, along this one.
             inside, outside, near, distance = distance, math.inf, rival, 1.05 * distance
             continue
         if root < z:

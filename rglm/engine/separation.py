@@ -8,7 +8,7 @@ work on all rows is a few matrix products.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ def _held_gram(chunk: Chunk, found: list[Array] | None) -> Array:
     return gram(chunk.matrices[0], chunk.filled(chunk.weights) * held)
 
 
-def _pull(chunk: Chunk, found: list[Array]) -> Array:
+def _signed_column_sums(chunk: Chunk, found: list[Array]) -> Array:
     return rmatvec(chunk.matrices[0], _open_signs(chunk, found))
 
 
@@ -124,32 +124,28 @@ def _space_of(rows: Rows, *, full_rank: bool) -> tuple[Space, Array, Array]:
     return replace(space, metric=no_metric), np.sqrt(space.metric.diagonal()), lengths
 
 
-@dataclass
-class _Programs:
-    space: Space
-    basis: Array
+def _next_direction(rows: Rows, basis: Array, found: list[Array]) -> Array | None:
+    """A direction that separates some of the rows still open, or None."""
+    from scipy import sparse
+    from scipy.optimize import linprog
 
-    def next_direction(self, found: list[Array]) -> Array | None:
-        """A direction that separates some of the rows still open, or None."""
-        from scipy import sparse
-        from scipy.optimize import linprog
-
-        rows, basis = self.space.rows, sparse.csr_array(self.basis)
-        pull = self.basis.T @ rows.total(_pull, found)
-        constraints = sparse.csr_array((0, len(pull)))
-        options = {"primal_feasibility_tolerance": _TOLERANCE / 100, "dual_feasibility_tolerance": _TOLERANCE / 100}
-        for _ in range(1000):
-            heartbeat()
-            bound = np.zeros(constraints.shape[0])
-            result = linprog(-pull / max(np.abs(pull).max(), 1), -constraints, bound, bounds=(-1, 1), options=options)
-            if result.x is None:
-                break
-            direction = self.basis @ result.x
-            violated, margins = zip(*rows.collect(_violated_rows, found, direction, 100 + 5 * len(pull)), strict=True)
-            if not sum(part.shape[0] for part in violated):
-                return direction if max(margins) > 10 * _TOLERANCE else None
-            constraints = sparse.vstack([constraints, *(part @ basis for part in violated)], format="csr")
-        raise FitError("the linear program for separation did not finish. Rescale the predictors")
+    sparse_basis = sparse.csr_array(basis)
+    objective = basis.T @ rows.total(_signed_column_sums, found)
+    cost = -objective / max(np.abs(objective).max(), 1)
+    constraints = sparse.csr_array((0, len(objective)))
+    options = {"primal_feasibility_tolerance": _TOLERANCE / 100, "dual_feasibility_tolerance": _TOLERANCE / 100}
+    for _ in range(1000):
+        heartbeat()
+        bound = np.zeros(constraints.shape[0])
+        result = linprog(cost, -constraints, bound, bounds=(-1, 1), options=options)
+        if result.x is None:
+            break
+        direction = basis @ result.x
+        violated, margins = zip(*rows.collect(_violated_rows, found, direction, 100 + 5 * len(objective)), strict=True)
+        if not sum(part.shape[0] for part in violated):
+            return direction if max(margins) > 10 * _TOLERANCE else None
+        constraints = sparse.vstack([constraints, *(part @ sparse_basis for part in violated)], format="csr")
+    raise FitError("the linear program for separation did not finish. Rescale the predictors")
 
 
 def infinite_signs(rows: Rows, family: Family, estimate: GlmEstimate | None = None) -> Array:
@@ -165,9 +161,9 @@ def infinite_signs(rows: Rows, family: Family, estimate: GlmEstimate | None = No
     space, scale, lengths = _space_of(rows, full_rank=estimate is not None)
     columns = columns[space.kept]
     signs[columns] = 0.0
-    programs = _Programs(space, _null_space(space.rows, None, scale))
+    basis = _null_space(space.rows, None, scale)
     found: list[Array] = []
-    while programs.basis.size and (direction := programs.next_direction(found)) is not None:
+    while basis.size and (direction := _next_direction(space.rows, basis, found)) is not None:
         found.append(direction)
     if found:
         # The rows left unseparated fix some coefficients. The others can all run away, the earliest direction leading.

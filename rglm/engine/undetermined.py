@@ -12,7 +12,7 @@ from rglm.engine.rows import Chunk
 from rglm.engine.space import Space, block_diagonal
 
 # A row with less information than this, for a unit of weight, is fitted so well that it no longer holds anything.
-_SPENT = 1e-6
+_SLIGHT = 1e-6
 
 
 def _informative_products(chunk: Chunk, likelihood: Likelihood, point: Array) -> tuple[Array, ...]:
@@ -21,7 +21,7 @@ def _informative_products(chunk: Chunk, likelihood: Likelihood, point: Array) ->
     with np.errstate(all="ignore"):
         information = likelihood.terms(predictors(chunk, point), chunk).information
     return tuple(
-        gram(matrix, weights * (np.abs(information[k, k]) > _SPENT * weights)) if matrix.width else np.zeros((0, 0))
+        gram(matrix, weights * (np.abs(information[k, k]) > _SLIGHT * weights)) if matrix.width else np.zeros((0, 0))
         for k, matrix in enumerate(chunk.matrices)
     )
 

@@ -3,7 +3,7 @@
 - Results: `Report` (a document of blocks), `Table` (a DataFrame with a heading), `TestResult` (one test).
 - Blocks: `Text`, `Title`, `Coefficients` (``printCoefmat``), `Matrix`, `Vector`.
 - Numbers: `format_numbers` and `format_number` (``format``), `format_c`, `format_pval`, `signif`,
-  `round_decimals` (``round``), `zapsmall`, `stars` and `STARS_LEGEND`.
+  `round_decimals` (``round``) and `STARS_LEGEND`.
 - Calls: `deparse`.
 """
 
@@ -18,8 +18,6 @@ from rglm.report.numbers import (
     format_pval,
     round_decimals,
     signif,
-    stars,
-    zapsmall,
 )
 from rglm.report.table import Table
 
@@ -41,6 +39,4 @@ __all__ = [
     "format_pval",
     "round_decimals",
     "signif",
-    "stars",
-    "zapsmall",
 ]

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rglm.report.grid import Column, Grid
-from rglm.report.numbers import EPSILON, format_numbers, format_pval, round_decimals, stars, zapsmall
+from rglm.report.numbers import format_numbers, format_pval, round_decimals, stars, zapsmall
 
 ColumnFormat = str | Callable[[Any], Sequence[str]]
 
@@ -24,8 +24,6 @@ def coefficient_grid(
     tst_ind: Sequence[int] | None = None,
     zap_ind: Sequence[int] = (),
     has_pvalue: bool | None = None,
-    p_values: bool | None = None,
-    eps_pvalue: float = EPSILON,
     na_print: str = "NA",
     signif_stars: bool = True,
     nan_cells: Collection[tuple[Any, Any]] = (),
@@ -38,8 +36,6 @@ def coefficient_grid(
     values = table.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if has_pvalue is None:
         has_pvalue = len(labels) >= 4 and labels[-1].startswith(("Pr(", "p-v"))
-    if p_values is None:
-        p_values = has_pvalue
     if tst_ind is None:
         tst_ind = [len(labels) - 1 - has_pvalue]
     if cs_ind is None:
@@ -61,8 +57,8 @@ def coefficient_grid(
     vanished[:, statistics] = False
     cells[vanished] = format_numbers(values[vanished], max(1, digits - 1))
 
-    if p_values:
-        cells[:, -1] = format_pval(values[:, -1], test_digits, eps=eps_pvalue)
+    if has_pvalue:
+        cells[:, -1] = format_pval(values[:, -1], test_digits)
     cells[missing] = na_print
     if na_print == "NA" and estimates:
         # Beside an estimate, a gap is a failed computation (R's NaN), not an aliased coefficient (R's NA).
@@ -72,7 +68,7 @@ def coefficient_grid(
             cells[i, j] = "NaN"
 
     columns = [Column(label, list(cells[:, j])) for j, label in enumerate(labels)]
-    if p_values and signif_stars and (values[:, -1] < 0.1).any():
+    if has_pvalue and signif_stars and (values[:, -1] < 0.1).any():
         columns.append(Column("", [stars(p) for p in values[:, -1]], left=True))
     return Grid([str(name) for name in table.index], columns)
 

@@ -84,10 +84,8 @@ class Coefficients(_Tabular):
     cs_ind, tst_ind, zap_ind : sequence of int
         The columns of estimates and standard errors, of test statistics, and those to pass through `zapsmall`. By
         default the statistic is the last column before the p-value, and the estimates are all before it.
-    has_pvalue, p_values : bool
-        Whether the last column holds p-values (by default its name tells), and whether to format it as such.
-    eps_pvalue : float
-        Smaller p-values print as a bound.
+    has_pvalue : bool
+        Whether the last column holds p-values. By default its name tells.
     na_print : str
     signif_stars : bool
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from rglm.report.document import Block, Report, Title, Vector
-from rglm.report.numbers import format_number, format_numbers, format_pval
+from rglm.report.numbers import format_number, format_pval
 
 _RELATIONS = {"two.sided": "not equal to", "less": "less than", "greater": "greater than"}
 _PARAGRAPH_WIDTH = 71
@@ -19,18 +18,14 @@ class TestResult(Report):
     Parameters
     ----------
     statistic : float
-    df : float, pair of floats, or None
+    df : float or None
     p_value : float
     method, data_name : str
         The title, and what follows ``data:``.
     statistic_name : str
-    df_name : str or sequence of str
-        One name for each number in `df`.
     alternative : str, optional
-        "two.sided", "less" or "greater" when there is one `null_value`; else any text.
+        "two.sided", "less" or "greater", said of the one `null_value`.
     null_value, estimate : mapping of str to float, optional
-    conf_int : pair of floats, optional
-    conf_level : float
     text : str or sequence of str or Block, optional
         What to print instead, for a test that R prints in its own way.
 
@@ -46,52 +41,39 @@ class TestResult(Report):
     def __init__(
         self,
         statistic: float,
-        df: Any,
+        df: float | None,
         p_value: float,
         *,
         method: str = "",
         data_name: str = "",
         statistic_name: str = "statistic",
-        df_name: str | Sequence[str] = "df",
         alternative: str | None = None,
         null_value: Mapping[str, float] | None = None,
         estimate: Mapping[str, float] | None = None,
-        conf_int: Sequence[float] | None = None,
-        conf_level: float = 0.95,
         text: str | Sequence[str | Block] | None = None,
     ) -> None:
         self.statistic, self.df, self.p_value = float(statistic), df, float(p_value)
         self.method, self.alternative = method, alternative
-        self.null_value, self.estimate, self.conf_int = null_value, estimate, conf_int
+        self.null_value, self.estimate = null_value, estimate
         if text is not None:
             super().__init__([text] if isinstance(text, str) else text)
             return
         blocks: list[Block | str] = ["", *(Title("\t" + line) for line in _paragraph(method)), ""]
-        blocks += [f"data:  {data_name}", *_paragraph(self._findings(statistic_name, df_name)), *self._hypothesis()]
-        if conf_int is not None:
-            blocks.append(f"{format_number(100 * conf_level)} percent confidence interval:")
-            blocks.append(" " + " ".join(format_numbers(conf_int)))
+        blocks += [f"data:  {data_name}", *_paragraph(self._findings(statistic_name))]
+        if alternative is not None and null_value is not None:
+            ((name, value),) = null_value.items()
+            blocks.append(f"alternative hypothesis: true {name} is {_RELATIONS[alternative]} {format_number(value)}")
         if estimate is not None:
             blocks.append(Vector(estimate, "sample estimates:"))
         super().__init__([*blocks, ""])
 
-    def _findings(self, statistic_name: str, df_name: str | Sequence[str]) -> str:
+    def _findings(self, statistic_name: str) -> str:
         named = [(statistic_name, self.statistic)]
         if self.df is not None:
-            named += [(df_name, self.df)] if isinstance(df_name, str) else zip(df_name, self.df, strict=True)
+            named.append(("df", self.df))
         p_text = format_pval([self.p_value], 4)[0]
         parts = [f"{name} = {format_number(value, 5)}" for name, value in named]
         return ", ".join([*parts, f"p-value {p_text}" if p_text.startswith("<") else f"p-value = {p_text}"])
-
-    def _hypothesis(self) -> list[Block | str]:
-        if self.alternative is None:
-            return []
-        if self.null_value is None:
-            return [f"alternative hypothesis: {self.alternative}"]
-        if len(self.null_value) > 1:
-            return [f"alternative hypothesis: {self.alternative}", Vector(self.null_value, "null values:")]
-        ((name, value),) = self.null_value.items()
-        return [f"alternative hypothesis: true {name} is {_RELATIONS[self.alternative]} {format_number(value)}"]
 
 
 def _paragraph(text: str) -> list[str]:

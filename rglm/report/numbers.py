@@ -12,13 +12,11 @@ _LEAST_ORDINARY_P = 1e-4
 _STAR_LIMITS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
-def format_numbers(
-    values: Iterable[float], digits: int = 7, *, nsmall: int = 0, width: int = 0, na: str = "NA"
-) -> list[str]:
-    """Write numbers in one common layout, as R's ``format(x, digits, nsmall, width)`` does.
+def format_numbers(values: Iterable[float], digits: int = 7, *, nsmall: int = 0, na: str = "NA") -> list[str]:
+    """Write numbers in one common layout, as R's ``format(x, digits, nsmall)`` does.
 
     All get as many decimals as the neediest one takes to show `digits` significant digits, trailing zeros aside.
-    Scientific notation is used when it is narrower than fixed notation.
+    Scientific notation is used when it is narrower than fixed notation. The strings are padded to one width.
 
     Parameters
     ----------
@@ -27,8 +25,6 @@ def format_numbers(
         Significant digits.
     nsmall : int
         The fewest decimals in fixed notation.
-    width : int
-        The least width. The strings are padded on the left to one width.
     na : str
         What to write for NaN.
 
@@ -43,11 +39,11 @@ def format_numbers(
     finite = [number for number in numbers if math.isfinite(number)]
     layout, least = _common_layout(finite, max(digits, 1), nsmall) if finite else ("", 0)
     texts = [format(number, layout) if math.isfinite(number) else _special(number, na) for number in numbers]
-    width = max(width, least, *map(len, texts))
+    width = max([least, *map(len, texts)])
     return [text.rjust(width) for text in texts]
 
 
-def format_number(value: float, digits: int = 7, *, nsmall: int = 0, width: int = 0, na: str = "NA") -> str:
+def format_number(value: float, digits: int = 7, *, nsmall: int = 0, na: str = "NA") -> str:
     """Write one number as R's ``format`` and ``cat`` do; see `format_numbers`.
 
     Examples
@@ -55,22 +51,22 @@ def format_number(value: float, digits: int = 7, *, nsmall: int = 0, width: int 
     >>> format_number(2073.533, 5), format_number(100000), format_number(2, nsmall=2)
     ('2073.5', '1e+05', '2.00')
     """
-    return format_numbers([value], digits, nsmall=nsmall, width=width, na=na)[0]
+    return format_numbers([value], digits, nsmall=nsmall, na=na)[0]
 
 
-def format_c(value: float, digits: int = 4, *, width: int = 0, style: str = "g") -> str:
-    """Write one number as R's ``formatC(x, digits, width, format)`` does, for the styles "g", "f" and "e".
+def format_c(value: float, digits: int = 4, *, width: int = 0) -> str:
+    """Write one number as R's ``formatC(x, digits, width)`` does.
 
     Examples
     --------
-    >>> format_c(-1559.27), format_c(0.5, 2, width=6, style="f")
-    ('-1559', '  0.50')
+    >>> format_c(-1559.27), format_c(0.5, 2, width=6)
+    ('-1559', '   0.5')
     """
-    text = format(float(value), f".{digits}{style}") if math.isfinite(value) else _special(value, "NA")
+    text = format(float(value), f".{digits}g") if math.isfinite(value) else _special(value, "NA")
     return text.rjust(width)
 
 
-def format_pval(values: Iterable[float], digits: int = 5, *, eps: float = EPSILON, na: str = "NA") -> list[str]:
+def format_pval(values: Iterable[float], digits: int = 5, *, eps: float = EPSILON) -> list[str]:
     """Write p-values as R's ``format.pval`` prints them. Those below `eps` are written as less than it.
 
     Values from 0.0001 up share one layout, and smaller ones share another.
@@ -87,7 +83,7 @@ def format_pval(values: Iterable[float], digits: int = 5, *, eps: float = EPSILO
     for group in (list(small), list(shown - small)):
         texts.update(zip(group, format_numbers(group, digits), strict=True))
     bound = _bound_text(eps, digits, max(map(len, texts.values()), default=None))
-    return [na if math.isnan(number) else texts.get(number, bound) for number in numbers]
+    return ["NA" if math.isnan(number) else texts.get(number, bound) for number in numbers]
 
 
 def _bound_text(eps: float, digits: int, column_width: int | None) -> str:

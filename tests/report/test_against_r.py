@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from rglm import report
+from rglm.report.numbers import zapsmall
 
 PATH = os.environ.get("RGLM_REPORT_CASES", Path(__file__).parents[1] / "fixtures" / "report.json")
 CASES = json.loads(Path(PATH).read_text(encoding="utf-8"))
@@ -39,7 +40,7 @@ def test_rounding(case):
     ours = {
         "signif": [report.signif(value, digits) for value in values],
         "round": [report.round_decimals(value, digits) for value in values],
-        "zapsmall": report.zapsmall(values, digits),
+        "zapsmall": zapsmall(values, digits),
     }
     for name, rounded in ours.items():
         np.testing.assert_allclose(rounded, numbers(case[name]), rtol=1e-14, err_msg=name)
@@ -81,7 +82,7 @@ def test_anova(case):
 
 @cases("htest")
 def test_htest(case):
-    statistic, df, null, estimate, lower, upper, p_value = numbers(case["values"])
+    statistic, df, null, estimate, p_value = numbers(case["values"])
     result = report.TestResult(
         statistic,
         df,
@@ -92,8 +93,6 @@ def test_htest(case):
         alternative=case["alternative"],
         null_value={"mean": null},
         estimate={"mean": estimate},
-        conf_int=(lower, upper),
-        conf_level=0.9,
     )
     assert str(result).split("\n") == case["text"]
 

@@ -92,13 +92,7 @@ def _search(
     return CountSearch(working_space(rows, steps, weights), likelihood, table, observations, control)
 
 
-def _finish(search: CountSearch, run: Run) -> CountEstimate:
-    if run.value == -math.inf:
-        raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
-    return search.estimate(run)
-
-
-def _in_doubt(search: CountSearch, run: Run, part: int) -> bool:
+def _may_be_multimodal(search: CountSearch, run: Run, part: int) -> bool:
     """Whether other starts are worth their cost."""
     return search.observations < _SMALL_SAMPLE or not search.uncertainty(run, part) < _WEAK_VARIANCE
 
@@ -113,12 +107,12 @@ def fit_negative_binomial(
     space = search.space
     point = space.start if start is None else space.point(np.append(start, math.log(init_theta))[space.kept])
     run = search.run(point)
-    if link != "log" and _in_doubt(search, run, 0):
+    if link != "log" and _may_be_multimodal(search, run, 0):
         # Only with the log link is the likelihood concave in the coefficients.
         with suppress(FitError):
             level = feasible_start(space.rows.derive(Chunk.parts, [0]), NegativeBinomial(1.0, link))
             run = search.best(run, [np.append(level, 0.0)])
-    return _finish(search, run)
+    return search.estimate(run)
 
 
 def aliased_by_truncation(rows: Rows, kept: Array) -> Array:
@@ -131,7 +125,7 @@ def fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: C
     """Counts truncated at zero, as in a hurdle. ``rows`` has that one predictor."""
     likelihood, positive = CountLikelihood("truncated", "log", theta), rows.derive(_positive_rows)
     search = _search(rows, likelihood, table, control, [_count_start(positive, table, zeros=False)])
-    return _finish(search, search.run(search.space.start))
+    return search.estimate(search.run(search.space.start))
 
 
 def _fit_zero_hurdle(rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control) -> CountEstimate:
@@ -141,13 +135,13 @@ def _fit_zero_hurdle(rows: Rows, table: CountTable, likelihood: CountLikelihood,
     search = _search(rows, likelihood, table, control, [_binary_start(rows, table, 0, link, zero_is_event=False)])
     start = search.space.start
     run = search.run(start)
-    if likelihood.theta is None and (run.poisson_limit or _in_doubt(search, run, 1)):
+    if likelihood.theta is None and (run.poisson_limit or _may_be_multimodal(search, run, 1)):
         # θ only bends the link, and a bend either way may help. It bends most where it is near the share of positive
         # counts. Unless the coefficients are first fitted to such a θ, the optimiser just leaves it again.
         share = 1 - table.zeros / table.total
         bent = (np.append(start[:-1], math.log(theta)) for theta in (100, share / 2, share / 8, share / 30))
         run = search.best(run, (search.holding(point, 1).point for point in bent))
-    return _finish(search, run)
+    return search.estimate(run)
 
 
 def _fit_inflated(
@@ -164,17 +158,17 @@ def _fit_inflated(
     # EM and Newton may lead to different maxima. Both ways compare the same ones, and so end on the same.
     by_em = search.run(start, em=True) if em else None
     run = search.run(start)
-    if rows.widths[1] and _in_doubt(search, run, 1):
+    if rows.widths[1] and _may_be_multimodal(search, run, 1):
         starts = InflationStarts(search.space.rows, likelihood, table)
-        evidence = _evidence(search, starts, run)
-        if evidence < _CERTAIN_INFLATION:
+        gain = _inflation_gain(search, starts, run)
+        if gain < _CERTAIN_INFLATION:
             first = run.optimum.point
             run = search.higher(run, by_em) if by_em else search.best(run, [start], em=True)
-            return _finish(search, _explore(search, starts, run, first, thorough=evidence < _CLEAR_INFLATION))
-    return _finish(search, search.higher(by_em, run) if by_em else run)
+            return search.estimate(_multistart(search, starts, run, first, thorough=gain < _CLEAR_INFLATION))
+    return search.estimate(search.higher(by_em, run) if by_em else run)
 
 
-def _evidence(search: CountSearch, starts: InflationStarts, run: Run) -> float:
+def _inflation_gain(search: CountSearch, starts: InflationStarts, run: Run) -> float:
     """How far a regular maximum of a sample that is not small stands above the model without inflation; else 0."""
     if search.observations < _SMALL_SAMPLE or not search.uncertainty(run, 1) < 100 or not starts.has_constant:
         return 0.0
@@ -182,13 +176,13 @@ def _evidence(search: CountSearch, starts: InflationStarts, run: Run) -> float:
     return (run.value - without.sums.value) / search.search.unit if without.converged else 0.0
 
 
-def _explore(search: CountSearch, starts: InflationStarts, run: Run, first: Array, *, thorough: bool) -> Run:
+def _multistart(search: CountSearch, starts: InflationStarts, run: Run, first: Array, *, thorough: bool) -> Run:
     """Compare a zero-inflated fit with the other local maxima."""
     zeros = search.table.zeros / search.table.total
     run = search.best(run, [starts.level(first, zeros / 50), starts.level(search.space.start, 0.95 * zeros)])
     if thorough and search.observations < _LARGE_SAMPLE:
         run = search.best(run, starts.tilted(first))
-        run = search.best(run, starts.cliffs(run.optimum.point))
+        run = search.best(run, starts.separating(run.optimum.point))
     return run
 
 

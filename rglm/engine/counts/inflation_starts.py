@@ -1,7 +1,7 @@
 """More starting points for a zero-inflated model, whose likelihood has local maxima when the data say little.
 
 They differ in which zeros they explain by the point mass: hardly any, nearly all, those at one end of a predictor, or
-exactly those beyond the last positive count in some direction (a cliff).
+exactly those beyond the last positive count in some direction (separation).
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from rglm.engine.passes import cross_products, matvec, predictors
 from rglm.engine.rows import Chunk, Rows
 from rglm.families import Binomial
 
-_MOST_SLOPES, _MOST_CLIFFS, _OBLIQUE_DIRECTIONS = 8, 4, 200
+_MOST_SLOPES, _MOST_SEPARATIONS, _OBLIQUE_DIRECTIONS = 8, 4, 200
 
 
 def _moments(chunk: Chunk, part: int) -> tuple[Array, Array, float]:
@@ -41,7 +41,7 @@ def _last_positive(chunk: Chunk, directions: Array) -> Array:
     return np.max(ends, axis=0)
 
 
-def _cliff_gains(chunk: Chunk, directions: Array, ends: Array, point: Array, theta: float) -> tuple[Array, Array]:
+def _separation_gains(chunk: Chunk, directions: Array, ends: Array, point: Array, theta: float) -> tuple[Array, Array]:
     """What the zeros beyond each end cost the count part, and that cost times their distance."""
     gains, distances = np.zeros(len(ends)), np.zeros(len(ends))
     for piece, along in _projections(chunk, directions):
@@ -87,8 +87,8 @@ class InflationStarts:
             yield self.level(counts, 0.02, steepness * slopes)
             yield self.level(counts, 0.02, -steepness * slopes)
 
-    def cliffs(self, counts: Array) -> Iterator[Array]:
-        """The cliffs that would relieve the count part of ``counts`` the most."""
+    def separating(self, counts: Array) -> Iterator[Array]:
+        """The separations of zeros that would raise the likelihood of the count part of ``counts`` the most."""
         width = len(self.means)
         # A fixed seed: the same data always give the same fit.
         oblique = self.factor.inverse_root() @ np.random.default_rng(0).normal(size=(width, _OBLIQUE_DIRECTIONS))
@@ -98,9 +98,9 @@ class InflationStarts:
             return
         ends = np.max(self.rows.collect(_last_positive, directions), axis=0)
         theta = self.likelihood.theta or math.exp(counts[-1])
-        gains, distances = self.rows.total(_cliff_gains, directions, ends, counts, theta)
+        gains, distances = self.rows.total(_separation_gains, directions, ends, counts, theta)
         distinct = np.unique(-np.round(gains / max(gains.max(), 1e-300), 6), return_index=True)[1]
-        for best in distinct[:_MOST_CLIFFS]:
+        for best in distinct[:_MOST_SEPARATIONS]:
             if gains[best] > 0:
                 past_the_end = (directions[:, best] - ends[best] * self.constant) * gains[best] / distances[best]
                 for steepness in (2, 20):

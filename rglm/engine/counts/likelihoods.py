@@ -70,10 +70,8 @@ def binary_outcomes(link: str, eta: Array) -> tuple[LogProb, LogProb]:
         from scipy.special import erfcx, log_ndtr
 
         yes, no, slope = log_ndtr(eta), log_ndtr(-eta), -eta
-        up, down = (
-            math.sqrt(2 / math.pi) / erfcx(-eta / math.sqrt(2)),
-            -math.sqrt(2 / math.pi) / erfcx(eta / math.sqrt(2)),
-        )
+        up = math.sqrt(2 / math.pi) / erfcx(-eta / math.sqrt(2))
+        down = -math.sqrt(2 / math.pi) / erfcx(eta / math.sqrt(2))
     else:
         below, above, spread = np.arctan2(1, -eta), np.arctan2(1, eta), 1 / (1 + eta**2)
         yes, no, slope = np.log(below / math.pi), np.log(above / math.pi), -2 * eta * spread
@@ -163,9 +161,9 @@ class CountLikelihood(Likelihood):
         theta = np.exp(etas[-1]) if self.theta is None else self.theta
         if self.rule == "binary":
             yes, no = binary_outcomes(self.link, eta)
-            return self._spread(yes.where(y > 0, no).plus(self.barrier, no), len(etas)).weighted(weights)
+            return self._row_terms(yes.where(y > 0, no).plus(self.barrier, no), len(etas)).weighted(weights)
         if self.rule == "count" and self.link != "log":
-            return self._spread(self._through_power_link(y, eta, theta), len(etas)).weighted(weights)
+            return self._row_terms(self._through_power_link(y, eta, theta), len(etas)).weighted(weights)
         zero, per_count = count_density(eta, theta)
         count = zero.plus(y, per_count)
         if self.rule == "inflated":
@@ -174,9 +172,9 @@ class CountLikelihood(Likelihood):
             count = zero.complement().where(y > 0, zero)
         elif self.rule == "truncated":
             count, weights = count.plus(-1, zero.complement()), chunk.filled(weights) * (y > 0)
-        return self._spread(count, len(etas)).weighted(weights)
+        return self._row_terms(count, len(etas)).weighted(weights)
 
-    def _spread(self, a: LogProb, predictors: int) -> RowTerms:
+    def _row_terms(self, a: LogProb, predictors: int) -> RowTerms:
         terms = RowTerms(a.value, [a.e], {(0, 0): -a.ee})
         if self.theta is None:
             last = predictors - 1
@@ -198,30 +196,30 @@ class CountLikelihood(Likelihood):
         value = np.where(y > 0, counted, np.logaddexp(yes.value, counted))
         # The posterior probabilities that the row comes from the point mass, and from the count.
         mass, rest = np.where(y > 0, 0.0, np.exp(yes.value - value)), np.exp(counted - value)
-        doubt, gap, on_no = mass * rest * self.observed, yes.e - no.e, rest + self.barrier
+        variance, gap, on_no = mass * rest * self.observed, yes.e - no.e, rest + self.barrier
         mixed = LogProb(
             value + self.barrier * no.value,
             rest * count.e,
-            rest * count.ee + doubt * count.e * count.e,
+            rest * count.ee + variance * count.e * count.e,
             rest * count.t,
-            rest * count.et + doubt * count.e * count.t,
-            rest * count.tt + doubt * count.t * count.t,
+            rest * count.et + variance * count.e * count.t,
+            rest * count.tt + variance * count.t * count.t,
         )
-        terms = self._spread(mixed, len(etas))
+        terms = self._row_terms(mixed, len(etas))
         terms.score.insert(1, mass * yes.e + on_no * no.e)
-        terms.information[1, 1] = -(mass * yes.ee + on_no * no.ee + doubt * gap * gap)
-        terms.information[0, 1] = doubt * gap * count.e
+        terms.information[1, 1] = -(mass * yes.ee + on_no * no.ee + variance * gap * gap)
+        terms.information[0, 1] = variance * gap * count.e
         if self.theta is None:
-            terms.information[1, 2] = doubt * gap * count.t
+            terms.information[1, 2] = variance * gap * count.t
         return terms
 
 
 class UnboundedCensored(CountLikelihood):
-    """The "censored" rule without the limits on the log-means, in NumPy alone."""
+    """The "censored" rule with an estimated θ and without the limits on the log-means, in NumPy alone."""
 
     def describe(self) -> None:  # type: ignore[override]
         return None
 
     def terms(self, etas: Sequence[Array], chunk: Chunk) -> RowTerms:
-        zero = censored_zero(etas[0], np.exp(etas[-1]) if self.theta is None else self.theta)
-        return self._spread(zero.complement().where(chunk.y > 0, zero), len(etas)).weighted(chunk.weights)
+        zero = censored_zero(etas[0], np.exp(etas[-1]))
+        return self._row_terms(zero.complement().where(chunk.y > 0, zero), len(etas)).weighted(chunk.weights)

@@ -17,6 +17,7 @@ from rglm.engine.passes import run_pass
 from rglm.engine.space import Space
 from rglm.engine.sums import Sums
 from rglm.engine.undetermined import undetermined
+from rglm.errors import FitError
 
 # In units of the mean positive count: past the first θ the Poisson limit is tried, and the second stands for it.
 _LARGE_THETA, _LIMIT_THETA = 1e3, 1e9
@@ -99,12 +100,12 @@ class CountSearch:
         self.iterations += optimum.iterations
         return optimum.point
 
-    def run(self, point: Array, *, em: bool = False, gently: bool = False) -> Run:
-        """Run the optimiser from a point. ``gently`` leaves out the strongest barrier, which hides local maxima."""
+    def run(self, point: Array, *, em: bool = False, weak_barrier: bool = False) -> Run:
+        """Run the optimiser from a point. ``weak_barrier`` skips the strongest, which hides local maxima."""
         self.iterations = 0
         point = self.em(point) if em else point
         if self.likelihood.has_edge:
-            run = self._run_along_edge(point, self.barriers[gently:] or self.barriers)
+            run = self._run_along_edge(point, self.barriers[weak_barrier:] or self.barriers)
         else:
             run = self._run_to_limit(self.likelihood, point)
         if self.likelihood.rule == "censored" and self.likelihood.theta is None and not run.optimum.converged:
@@ -112,22 +113,18 @@ class CountSearch:
         run.iterations = self.iterations
         return run
 
-    @property
-    def margin(self) -> float:
-        """Two maxima that differ by less are equally high."""
-        return 1e-6 * self.search.unit + self.search.noise
-
     def higher(self, incumbent: Run, rival: Run) -> Run:
         """Of equals, the first that converged."""
+        margin = 1e-6 * self.search.unit + self.search.noise  # maxima that differ by less are equally high
         settles = rival.optimum.converged and not incumbent.optimum.converged
-        return rival if rival.value > incumbent.value + (-self.margin if settles else self.margin) else incumbent
+        return rival if rival.value > incumbent.value + (-margin if settles else margin) else incumbent
 
     def best(self, incumbent: Run, starts: Iterable[Array], *, em: bool = False) -> Run:
         """The highest of a run and those from other starts, which leave no trace."""
-        loud, self.search = self.search, replace(self.search, control=self.search.control.quiet())
+        traced, self.search = self.search, replace(self.search, control=self.search.control.quiet())
         for start in starts:
-            incumbent = self.higher(incumbent, self.run(start, em=em, gently=not em))
-        self.search = loud
+            incumbent = self.higher(incumbent, self.run(start, em=em, weak_barrier=not em))
+        self.search = traced
         return incumbent
 
     def holding(self, point: Array, part: int) -> Optimum:
@@ -219,6 +216,8 @@ class CountSearch:
         return information
 
     def estimate(self, run: Run) -> CountEstimate:
+        if run.value == -math.inf:
+            raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
         space, optimum, information = self.space, run.optimum, self._information(run)
         covariance = space.covariance(repaired_factor(information, space.metric).inverse(overwrite=True))
         free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.table.total)

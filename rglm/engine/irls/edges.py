@@ -67,7 +67,7 @@ class BarrierLikelihood(Likelihood):
         return RowTerms(value, [score], {(0, 0): information})
 
 
-class Trespass(Likelihood):
+class ConstraintViolation(Likelihood):
     """Minus half the squared distance by which a linear predictor fails to stay ``margin`` inside the edges."""
 
     def __init__(self, edges: Sequence[Edge], margin: float) -> None:

@@ -32,7 +32,7 @@ _MOST_TILTS = 6
 
 
 @dataclass(slots=True, eq=False)
-class _Descent:
+class _Minimum:
     """Where one run of the optimiser ended, in the design's own coefficients."""
 
     coefficients: Array
@@ -49,20 +49,20 @@ def finish(rows: Rows, family: Family, control: Control, estimate: GlmEstimate, 
     ``explore`` adds starts that may lead to other local minima.
     """
     problem = _Problem(rows, family)
-    descents = []
+    minima = []
     for start in problem.starts(estimate):
-        if found := problem.descend(start):
-            descents.append(found)
+        if found := problem.minimise(start):
+            minima.append(found)
             if not explore and found.converged and found.deviance <= problem.as_low_as(estimate.deviance, control):
                 break
     if explore:
         # The strongest barrier would level the minima that lie near an edge.
-        descents += [found for start in problem.tilted_starts() if (found := problem.descend(start, _BARRIERS[1:]))]
-    if not descents:
+        minima += [found for start in problem.tilted_starts() if (found := problem.minimise(start, _BARRIERS[1:]))]
+    if not minima:
         return estimate
-    as_low = problem.as_low_as(min(estimate.deviance, *(descent.deviance for descent in descents)), control)
-    rivals = [descent for descent in descents if descent.deviance <= as_low]
-    best = next((descent for descent in rivals if descent.converged), None)
+    as_low = problem.as_low_as(min(estimate.deviance, *(minimum.deviance for minimum in minima)), control)
+    rivals = [minimum for minimum in minima if minimum.deviance <= as_low]
+    best = next((minimum for minimum in rivals if minimum.converged), None)
     if estimate.deviance <= as_low and (estimate.converged or best is None):
         return estimate
     finished = problem.estimate(best or rivals[0], estimate.iterations)
@@ -76,8 +76,8 @@ def fit_along_edge(rows: Rows, family: Family) -> GlmEstimate | None:
     if not edges_of(family):
         return None
     problem = _Problem(rows, family)
-    descent = None if problem.null is None else problem.descend(problem.null)
-    return problem.estimate(descent, 0) if descent and descent.converged else None
+    minimum = None if problem.null is None else problem.minimise(problem.null)
+    return problem.estimate(minimum, 0) if minimum and minimum.converged else None
 
 
 def _least_slack(chunk: Chunk, family: Family, point: Array) -> float:
@@ -136,9 +136,9 @@ class _Problem:
         except FitError:
             return None
 
-    def descend(self, point: Array, barriers: Sequence[float] = _BARRIERS) -> _Descent | None:
+    def minimise(self, point: Array, barriers: Sequence[float] = _BARRIERS) -> _Minimum | None:
         """Minimise the deviance from a point; None if its means are impossible."""
-        descent, iterations, slack, information = None, 0, 0.0, None
+        minimum, iterations, slack, information = None, 0, 0.0, None
         deviance = self._deviance(self.space.coefficients(point))
         # Without an edge, the second round only renews the scale of the deviance, which may have fallen far.
         for barrier in barriers if self.edges else (0.0, 0.0):
@@ -155,25 +155,25 @@ class _Problem:
             # Rounding in an ill-conditioned design may put the means over the edge. The round before then stands.
             if math.isfinite(deviance := self._deviance(coefficients)):
                 slack, before = self._slack(point), slack
-                descent = _Descent(coefficients, last_step, deviance, iterations, optimum.converged, slack < before / 2)
-        return descent
+                minimum = _Minimum(coefficients, last_step, deviance, iterations, optimum.converged, slack < before / 2)
+        return minimum
 
-    def estimate(self, descent: _Descent, iterations_before: int) -> GlmEstimate:
-        rows, kept, point = self.rows, self.space.kept, descent.coefficients
-        iterations = iterations_before + descent.iterations
+    def estimate(self, minimum: _Minimum, iterations_before: int) -> GlmEstimate:
+        rows, kept, point = self.rows, self.space.kept, minimum.coefficients
+        iterations = iterations_before + minimum.iterations
         likelihood = GlmLikelihood(self.family)
         # The step that Newton's method would take next shows whether an estimate is on its way to infinity.
-        drift = rows.total(run_pass, likelihood, point, 0, True, point - descent.last_step).review.drift  # type: ignore[union-attr]
+        drift = rows.total(run_pass, likelihood, point, 0, True, point - minimum.last_step).review.drift  # type: ignore[union-attr]
         with suppress(FitError):
-            estimate = estimate_at(rows, self.family, point, kept, iterations, descent.converged)
-            return replace(estimate, review=estimate.review._replace(drift=drift), truncated=descent.on_edge)
+            estimate = estimate_at(rows, self.family, point, kept, iterations, minimum.converged)
+            return replace(estimate, review=estimate.review._replace(drift=drift), truncated=minimum.on_edge)
         # The rows of an infinite estimate have lost their weight, and the information its rank.
         sums = rows.total(run_pass, likelihood, point, 2, True, point)
         assert sums.review is not None
         factor = repaired_factor(sums.information, rows.total(run_pass, GlmLikelihood(Gaussian()), point).information)
         review = sums.review._replace(drift=drift)
         return GlmEstimate(
-            point, kept, point, factor, descent.deviance, review, iterations, descent.converged, descent.on_edge
+            point, kept, point, factor, minimum.deviance, review, iterations, minimum.converged, minimum.on_edge
         )
 
     def _deviance(self, coefficients: Array) -> float:

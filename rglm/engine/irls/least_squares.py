@@ -22,7 +22,7 @@ _GRAM_TOLERANCE = 1e-10
 # Past this reciprocal condition number, X'WX will not do even for a design too wide for QR.
 WIDE_CONDITIONED = 1e-9
 # A column that the earlier ones leave less of its squared length than this is taken from the rows, not from X'WX.
-_DOUBTFUL = 1e-6
+_NEARLY_COLLINEAR = 1e-6
 _PANEL = 128
 
 
@@ -157,7 +157,7 @@ def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> S
     return None
 
 
-def _leftovers(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes: Array) -> tuple[_Triangle, Array]:
+def _residuals(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes: Array) -> tuple[_Triangle, Array]:
     """The R factor of the weighted columns X mixes, with z added to the last, and their cross products with X."""
     count = mixes.shape[1]
     triangle, products = _Triangle(np.zeros((0, count))), np.zeros_like(mixes)
@@ -172,22 +172,22 @@ def _leftovers(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes:
     return triangle, products
 
 
-def _triangle_by_leftovers(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Array | None:
-    """QR's triangle for a wide design, making dense only what the sound columns leave of the doubtful ones."""
-    sound = independent_columns(rows.total(run_pass, likelihood, at).information, _DOUBTFUL)
-    factor = cholesky(rows.total(run_pass, likelihood, at).information[np.ix_(sound, sound)], overwrite=True)
-    if factor is None or not sound.any() or not factor.conditioned(_GRAM_TOLERANCE / 100):
+def _triangle_by_residuals(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Array | None:
+    """QR's triangle for a wide design, making dense only the residuals of the nearly collinear columns."""
+    basic = independent_columns(rows.total(run_pass, likelihood, at).information, _NEARLY_COLLINEAR)
+    factor = cholesky(rows.total(run_pass, likelihood, at).information[np.ix_(basic, basic)], overwrite=True)
+    if factor is None or not basic.any() or not factor.conditioned(_GRAM_TOLERANCE / 100):
         return None
-    doubtful, rank = np.flatnonzero(~sound), len(factor.root)
-    mixes = np.zeros((len(sound), len(doubtful) + 1))
-    mixes[doubtful, np.arange(len(doubtful))] = 1.0
-    # Each round regresses what is left on the sound columns again, which removes the rounding error of the last.
+    collinear, rank = np.flatnonzero(~basic), len(factor.root)
+    mixes = np.zeros((len(basic), len(collinear) + 1))
+    mixes[collinear, np.arange(len(collinear))] = 1.0
+    # Each round regresses what is left on the basic columns again, which removes the rounding error of the last.
     for _ in range(4):
-        triangle, products = rows.total(_leftovers, likelihood, at, mixes)
-        mixes[sound] -= factor.solve(products[sound])
-    root, others = np.zeros((len(sound) + 1,) * 2), np.append(doubtful, len(sound))
-    root[:rank, np.flatnonzero(sound)] = factor.root
-    root[:rank, others] = -factor.root @ mixes[sound]
+        triangle, products = rows.total(_residuals, likelihood, at, mixes)
+        mixes[basic] -= factor.solve(products[basic])
+    root, others = np.zeros((len(basic) + 1,) * 2), np.append(collinear, len(basic))
+    root[:rank, np.flatnonzero(basic)] = factor.root
+    root[:rank, others] = -factor.root @ mixes[basic]
     root[rank : rank + len(triangle.root), others] = triangle.root
     first = others[0]
     root[first:, first:] = np.linalg.qr(root[first:, first:], mode="r")
@@ -200,5 +200,5 @@ def solve_carefully(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> 
     if too_wide_for_qr(rows):
         if solution := _solve_by_gram(rows, likelihood, at):
             return solution
-        root = _triangle_by_leftovers(rows, likelihood, at)
+        root = _triangle_by_residuals(rows, likelihood, at)
     return _solve_triangle(rows.total(_triangle, likelihood, at).root if root is None else root)

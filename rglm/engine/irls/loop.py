@@ -10,7 +10,7 @@ import numpy as np
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
 from rglm.engine.control import IRLS_CONTROL, Control
-from rglm.engine.irls.estimate import GlmEstimate, estimate_at, first_step, has_extreme_mean
+from rglm.engine.irls.estimate import GlmEstimate, estimate_at, has_extreme_mean
 from rglm.engine.irls.finishing import finish, fit_along_edge
 from rglm.engine.irls.least_squares import WeightsOverflowError
 from rglm.engine.irls.optimality import in_doubt, is_separated, may_have_other_minima
@@ -25,10 +25,8 @@ from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
 
-__all__ = ["GlmEstimate", "deviance_is_objective", "estimate_at", "first_step", "irls", "starting_pass"]
-
 _MAX_HALVINGS = 60
-_UNREMARKABLE = Review(math.nan, 0.0, math.nan, math.nan)
+_SKIPPED_REVIEW = Review(math.nan, 0.0, math.nan, math.nan)
 
 
 def irls(
@@ -80,8 +78,8 @@ def _take_steps(
         # R lets the deviance rise, and usually recovers; halving at once would change its digits. Where it does not
         # recover, start again and allow no rise.
         above_best = run.lowest_deviance < estimate.deviance - 100 * run.negligible(estimate.deviance)
-        strayed = above_best or (run.rose and not estimate.converged)
-        if minimises and strayed:
+        diverged = above_best or (run.rose and not estimate.converged)
+        if minimises and diverged:
             run = _Run(rows, family, control, progress, newton=newton, monotone=True)
             estimate = run.fit(start)
     return estimate, run.last_gain
@@ -118,10 +116,12 @@ class _Run:
         current, sums = self._begin(start, begun)
         for iteration in range(1, self.control.maxit + 1):
             before, final = -2 * sums.value, iteration == self.control.maxit
-            step, sums = self._solve(current, sums, final)
-            current, sums = self._take(step, sums, final)
+            step, sums = self._solve_least_squares(current, sums, final)
+            current, sums = self._step_and_halve(step, sums, final)
             deviance = -2 * sums.value
-            self._report(iteration, deviance)
+            if self.control.trace:
+                print(f"Deviance = {deviance:.7g} Iterations - {iteration}")
+            self.progress.advance()
             if converged := abs(deviance - before) < self.negligible(deviance):
                 break
         assert current is not None
@@ -154,18 +154,18 @@ class _Run:
         start = feasible_start(rows, self.family)
         return start, self._pass(start)
 
-    def _solve(self, at: Array | None, sums: Sums, final: bool) -> tuple[Step, Sums]:
+    def _solve_least_squares(self, at: Array | None, sums: Sums, final: bool) -> tuple[Step, Sums]:
         """The step from a point, and the sums there."""
         if sums.score is None:  # the step before was wrongly expected to be the last
             sums = self._pass(at)
         return self.solver.solve(at, sums, math.inf if final else self.negligible(2 * sums.value)), sums
 
-    def _take(self, step: Step, sums: Sums, final: bool) -> tuple[Array, Sums]:
+    def _step_and_halve(self, step: Step, sums: Sums, final: bool) -> tuple[Array, Sums]:
         """Where a step ends, and the sums there. Its predicted gain says whether it will be the last."""
         self.truncated, deviance = False, -2 * sums.value
         last = step.gain < self.negligible(deviance)
-        if last and not final and (foreseen := self._foresee(sums, step.gain)):
-            return step.target, foreseen
+        if last and not final and (predicted := self._predicted_sums(sums, step.gain)):
+            return step.target, predicted
         return self._halve_if_needed(step, deviance, last or final)
 
     def _halve_if_needed(self, step: Step, deviance: float, last: bool) -> tuple[Array, Sums]:
@@ -186,7 +186,7 @@ class _Run:
         assert anchor is not None
         return anchor, self._closing_pass(anchor, step.origin) if last else self._pass(anchor)
 
-    def _foresee(self, sums: Sums, gain: float) -> Sums | None:
+    def _predicted_sums(self, sums: Sums, gain: float) -> Sums | None:
         """The outcome of the last step, where it is certain enough to spare the pass.
 
         No linear predictor moves by more than sqrt(gain / the least weight). A self-concordant deviance then falls by
@@ -198,12 +198,7 @@ class _Run:
         move, deviance = math.sqrt(abs(gain) / sums.lightest), -2 * sums.value
         if move > 0.1 or gain * move > 1e-12 * deviance or gain > 0.9 * self.control.epsilon * deviance:
             return None
-        return Sums(sums.value + gain / 2, review=_UNREMARKABLE)
-
-    def _report(self, iteration: int, deviance: float) -> None:
-        if self.control.trace:
-            print(f"Deviance = {deviance:.7g} Iterations - {iteration}")
-        self.progress.advance()
+        return Sums(sums.value + gain / 2, review=_SKIPPED_REVIEW)
 
     def _estimate(self, step: Step, current: Array, sums: Sums, iterations: int, converged: bool) -> GlmEstimate:
         sums.information, self.last_gain = None, step.gain

@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.irls.edges import Trespass, edges_of, least_slack
+from rglm.engine.irls.edges import ConstraintViolation, edges_of, least_slack
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.passes import cross_products, matvec, run_pass
 from rglm.engine.rows import Chunk, Rows, mean_response
@@ -55,15 +55,15 @@ def _inside_edges(rows: Rows, family: Family, point: Array, level: float) -> Ite
     """Newton's iterates towards linear predictors that clear every edge, by ever smaller margins."""
     edges = edges_of(family)
     for share in (0.5, 1e-2, 1e-4, 1e-6) if edges else ():
-        trespass = Trespass(edges, share * least_slack(np.array([level]), edges))
-        sums = rows.total(run_pass, trespass, point)
+        violation = ConstraintViolation(edges, share * least_slack(np.array([level]), edges))
+        sums = rows.total(run_pass, violation, point)
         for _ in range(30):
             step = _solve_normal_equations(sums.score, sums.information)
             trials = (point + step / 2**halvings for halvings in range(20))
-            lower = (at for at in trials if rows.total(run_pass, trespass, at, 0).value > (1 - 1e-6) * sums.value)
+            lower = (at for at in trials if rows.total(run_pass, violation, at, 0).value > (1 - 1e-6) * sums.value)
             if (moved := next(lower, None)) is None:
                 break
-            point, sums = moved, rows.total(run_pass, trespass, moved)
+            point, sums = moved, rows.total(run_pass, violation, moved)
             yield point
 
 

@@ -69,8 +69,8 @@ class Curvature(ABC):
         """Run coordinate descent in place, until a sweep gains under ``goal`` or `sweeps` are done; the last gain."""
 
     @abstractmethod
-    def solve(self, free: Array, ridge: Array, pull: Array, goal: float) -> tuple[Array, bool]:
-        """Solve (curvature + ridge) step = pull in the coordinates of a mask, and say whether that was finished."""
+    def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
+        """Solve (curvature + ridge) step = gradient in the coordinates of a mask, and say whether that was finished."""
 
     def _set_diagonal(self, squares: Array) -> None:
         self.diagonal = np.maximum(squares - self.centre**2, _DAMPING * squares + 1e-300)
@@ -89,9 +89,9 @@ def _sweep_in_python(
     for _ in range(curvature.sweeps):
         gain = 0.0
         for j, (diagonal, lasso, ridge) in enumerate(columns):
-            pull = score_of(j) + diagonal * values[j]
-            excess = abs(pull) - lasso
-            value = math.copysign(excess, pull) / (diagonal + ridge) if excess > MARGIN * lasso else 0.0
+            unpenalised = score_of(j) + diagonal * values[j]
+            excess = abs(unpenalised) - lasso
+            value = math.copysign(excess, unpenalised) / (diagonal + ridge) if excess > MARGIN * lasso else 0.0
             if change := value - values[j]:
                 values[j] = value
                 gain += (diagonal + ridge) * change * change
@@ -128,7 +128,7 @@ class Gram(Curvature):
 
         return _sweep_in_python(self, slopes, penalty, goal, score.item, moved)
 
-    def solve(self, free: Array, ridge: Array, pull: Array, goal: float) -> tuple[Array, bool]:
+    def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
         known = self._factored
         if known is None or not (np.array_equal(known[0], free) and np.array_equal(known[1], ridge)):
             diagonal, positions = (self.diagonal + ridge)[free], np.flatnonzero(free)
@@ -143,7 +143,7 @@ class Gram(Curvature):
                 return np.zeros(len(free)), False
             known = self._factored = (free, ridge, factor)
         step = np.zeros(len(free))
-        step[free] = known[2].solve(pull[free])
+        step[free] = known[2].solve(gradient[free])
         return step, True
 
 
@@ -196,10 +196,10 @@ class Columns(Curvature):
 
         return _sweep_in_python(self, slopes, penalty, goal, score_of, moved)
 
-    def solve(self, free: Array, ridge: Array, pull: Array, goal: float) -> tuple[Array, bool]:
+    def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
         """Conjugate gradients, preconditioned by the diagonal."""
         inverse, shift = free / (self.diagonal + ridge), ridge + 1e3 * _DAMPING * self.diagonal
-        step, residual = np.zeros(len(free)), pull.copy()
+        step, residual = np.zeros(len(free)), gradient.copy()
         direction = inverse * residual
         size = float(residual @ direction)
         for _ in range(_MAX_CONJUGATE_STEPS):

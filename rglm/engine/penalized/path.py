@@ -23,7 +23,7 @@ from rglm.families import Family, Gaussian
 
 PATH_CONTROL = Control(maxit=200)
 # A threshold that no score passes. Infinity would make NaN of a zero slope's penalty.
-_BARRED = 1e300
+_EXCLUDED = 1e300
 _HUGE_LAMBDA = 9.9e35
 
 
@@ -103,12 +103,12 @@ def fit_path(chunk: Chunk, settings: Settings) -> Path:
     if chunk.weights is not None and not chunk.weights.all():
         chunk = chunk.take(np.flatnonzero(chunk.weights))
     with np.errstate(all="ignore"):
-        walk = _Walk(chunk, settings)
+        follower = _PathFollower(chunk, settings)
         lambdas = settings.lambdas
         if lambdas is None:
             ratio = settings.min_ratio or (1e-2 if rows < width else 1e-4)
-            lambdas = walk.first_lambda() * ratio ** np.linspace(0, 1, settings.nlambda)
-        return walk.run(lambdas)
+            lambdas = follower.first_lambda() * ratio ** np.linspace(0, 1, settings.nlambda)
+        return follower.run(lambdas)
 
 
 def _has_levelled(explained: list[float], family: Family) -> bool:
@@ -120,7 +120,7 @@ def _has_levelled(explained: list[float], family: Family) -> bool:
     return last > 0.999 or last - explained[-1 - lag] < least_gain
 
 
-class _Walk:
+class _PathFollower:
     """The state on the way down. It begins at λ = ∞, where only what is not penalised is fitted."""
 
     def __init__(self, chunk: Chunk, settings: Settings) -> None:
@@ -134,11 +134,11 @@ class _Walk:
         self.null_loss, self.largest = math.nan, 0.0
         if self.has_null:
             nothing = np.zeros(len(self.usable), dtype=bool)
-            self._solve(Penalty(np.full(len(nothing), _BARRED), 0.0 * nothing), nothing)
+            self._solve(Penalty(np.full(len(nothing), _EXCLUDED), 0.0 * nothing), nothing)
             self.null_loss = self.point.loss
             scaled_gradients = self._scaled_gradients()
             if (free := self.usable & (self.lasso_unit == 0)).any():
-                self._solve(Penalty(np.where(free, 0.0, _BARRED), 0.0 * nothing), free)
+                self._solve(Penalty(np.where(free, 0.0, _EXCLUDED), 0.0 * nothing), free)
                 if not settings.begins_at_intercept:
                     scaled_gradients = self._scaled_gradients()
             self.largest = float(scaled_gradients[self.usable & ~free].max(initial=0.0))
@@ -146,17 +146,17 @@ class _Walk:
         self.threshold = self.largest
 
     def _weigh_columns(self, chunk: Chunk) -> None:
-        settings, spread = self.settings, self.surface.spread
-        if not np.isfinite(spread).all():
+        settings, sd = self.settings, self.surface.sd
+        if not np.isfinite(sd).all():
             raise DataError("The squares of a predictor overflow. Give it in larger units.")
-        factors = np.ones(len(spread)) if settings.factors is None else settings.factors
-        self.usable = (spread > 0) & np.isfinite(factors)
+        factors = np.ones(len(sd)) if settings.factors is None else settings.factors
+        self.usable = (sd > 0) & np.isfinite(factors)
         if not self.usable.any():
             raise DataError("Every predictor is constant or has an infinite penalty_factor. Add one that varies.")
         # An excluded column counts as 1 when the factors are scaled to a mean of 1.
         factors = np.where(np.isfinite(factors), factors, 1.0)
         factors = factors / factors.mean()
-        scale = spread if settings.standardize else 1.0
+        scale = sd if settings.standardize else 1.0
         self.lasso_unit, self.ridge_unit = factors * scale, factors * scale**2
         if settings.least_squares:
             # glmnet fits y / sd(y) at λ / sd(y), which leaves the lasso part as it is and divides the ridge part.
@@ -200,7 +200,7 @@ class _Walk:
 
     def _move_to(self, value: float) -> None:
         threshold = value * self.settings.alpha
-        lasso = np.where(self.usable, threshold * self.lasso_unit, _BARRED)
+        lasso = np.where(self.usable, threshold * self.lasso_unit, _EXCLUDED)
         penalty = Penalty(lasso, (value - threshold) * self.ridge_unit)
         wanted = (self.point.coefficients[1:] != 0) | (lasso == 0)
         # The strong rule of Tibshirani et al. (2012) guesses who will enter; the optimality conditions have the say.

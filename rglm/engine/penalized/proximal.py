@@ -90,7 +90,7 @@ class Solver:
             if not math.isfinite(size):
                 break
             stale = not self.quadratic and size > _SLOW * last_size
-            # Where passes are dear, it is enough that the step after this one is foreseen to be short.
+            # Where passes are dear, it is enough that the step after this one is predicted to be short.
             shrinkage = min(max(size / last_size, _FASTEST), 1) if surface.costly and last_size < math.inf else 1
             if solved and size * shrinkage <= tolerance and point.measured and (fresh or not stale):
                 if len(self._edges):
@@ -100,7 +100,7 @@ class Solver:
             if solved and self.quadratic and target.loss > self._least_loss and penalty.of(target.coefficients[1:]):
                 return target, True
             goal = self._corrected(target.coefficients, size) if not iteration and not fresh else target.coefficients
-            reached, length, impossible = self._search(point, goal, penalty, size)
+            reached, length, impossible = self._backtrack(point, goal, penalty, size)
             if impossible and len(self._edges) and not barrier:
                 break
             if reached is None and fresh:
@@ -108,7 +108,7 @@ class Solver:
             stale |= length < 1
             if reached is not None:
                 if not stale and not self.quadratic:
-                    surface.learn(point, reached)
+                    surface.update_curvature(point, reached)
                 point, last_size = reached, size if size > tolerance else math.inf
             heartbeat()
         return point, False
@@ -137,7 +137,7 @@ class Solver:
         size = level**2 + (start - score + penalty.ridge * step) @ step
         return Point(np.append(intercept, slopes), max(loss, 0.0), np.append(0.0, score), False), float(size), solved
 
-    def _search(self, point: Point, goal: Array, penalty: Penalty, size: float) -> tuple[Point | None, float, bool]:
+    def _backtrack(self, point: Point, goal: Array, penalty: Penalty, size: float) -> tuple[Point | None, float, bool]:
         """Halve a step until the objective falls: where it ends, its length, and whether it met impossible means."""
         length, impossible, whole = 1.0, False, goal - point.coefficients
         for _ in range(_MAX_HALVINGS):

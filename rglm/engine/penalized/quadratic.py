@@ -44,8 +44,8 @@ def _step_on_support(
     """Step towards the minimum for the present signs: whether it was found, and whether a slope hit zero on the way."""
     penalised = penalty.lasso > 0
     free = (slopes != 0) | ~penalised
-    pull = score - penalty.lasso * np.sign(slopes) - penalty.ridge * slopes
-    step, solved = curvature.solve(free, penalty.ridge, pull, goal)
+    gradient = score - penalty.lasso * np.sign(slopes) - penalty.ridge * slopes
+    step, solved = curvature.solve(free, penalty.ridge, gradient, goal)
     crossing = penalised & (slopes * (slopes + step) < 0)
     crossed = bool(crossing.any())
     if crossed:

@@ -45,7 +45,7 @@ class Surface(ABC):
 
     Attributes
     ----------
-    spread : array
+    sd : array
         Each column's weighted standard deviation, with divisor Σw; exactly 0 if the column is constant.
     shift : array
         What was subtracted from each column, so that a large mean costs no digits.
@@ -55,7 +55,7 @@ class Surface(ABC):
         Whether an evaluation takes much longer than finding a step.
     """
 
-    spread: Array
+    sd: Array
     shift: Array
     working: Array
     screens: bool
@@ -84,16 +84,16 @@ class Surface(ABC):
         """Measure `curvature` here: the observed information, as far as that is positive."""
 
     @abstractmethod
-    def learn(self, before: Point, after: Point) -> None:
+    def update_curvature(self, before: Point, after: Point) -> None:
         """Take note of how the score changed over a step."""
 
-    @abstractmethod
     def restrict(self, point: Point, wanted: Array) -> Point:
         """Work on at least the columns of a mask. Takes and gives what `widen` gives and takes."""
+        return point
 
-    @abstractmethod
     def widen(self, point: Point) -> Point:
         """The point with the coefficients and scores of all columns."""
+        return point
 
 
 class Narrow(Surface):
@@ -108,23 +108,23 @@ class Narrow(Surface):
     def __init__(self, chunk: Chunk, family: Family, intercept: bool) -> None:
         super().__init__(chunk, family, intercept)
         blocks: list[Block] = [Dense()]
-        spreads, shifts = [], []
+        sds, shifts = [], []
         for block in chunk.matrices[0].blocks:
             alone = Matrix(chunk.n_rows, [block])
             if isinstance(block, Dense):
                 column = alone.to_dense()
-                mean, spread = _centre(column, self.shares)
-                shifted = intercept and abs(mean[0]) > _FAR * spread[0]
+                mean, sd = _centre(column, self.shares)
+                shifted = intercept and abs(mean[0]) > _FAR * sd[0]
                 blocks.append(Dense(column[:, 0]) if shifted else block)
                 shifts.append(mean * shifted)
             else:
                 columns = alone.to_sparse().tocsc()
-                shift, spread = _centre_far_columns(columns, self.shares, intercept)
+                shift, sd = _centre_far_columns(columns, self.shares, intercept)
                 blocks.append(Sparse(columns.tocsr()) if shift.any() else block)
                 shifts.append(shift)
-            spreads.append(spread)
-        self.spread, self.shift = np.concatenate(spreads), np.concatenate(shifts)
-        self.working = np.arange(len(self.spread))
+            sds.append(sd)
+        self.sd, self.shift = np.concatenate(sds), np.concatenate(shifts)
+        self.working = np.arange(len(self.sd))
         self.chunk = replace(chunk, matrices=(Matrix(chunk.n_rows, blocks),))
         self.costly = chunk.n_rows * len(blocks) >= COSTLY_CELLS
         self._information, self._level = np.zeros((0, 0)), 0.0
@@ -148,18 +148,18 @@ class Narrow(Surface):
             self._level = self._sampled_weight(coefficients)
         return Point(coefficients, -sums.value / self.weight, sums.score / self.weight)
 
-    def learn(self, before: Point, after: Point) -> None:
+    def update_curvature(self, before: Point, after: Point) -> None:
         step, score_fall = after.coefficients - before.coefficients, before.score - after.score
         if self._sample is not None:
             # BFGS learns only along the step, but the weights also rise or fall as a whole.
             level, self._level = self._level, self._sampled_weight(after.coefficients)
             if level / 2 < self._level < 2 * level:
                 self._information *= self._level / level
-        foreseen = self._information @ step
-        bend, foreseen_bend = float(step @ score_fall), float(step @ foreseen)
+        predicted = self._information @ step
+        curvature, predicted_curvature = float(step @ score_fall), float(step @ predicted)
         # A larger surprise is rounding, or calls for a new matrix.
-        if foreseen_bend / 2 < bend < 2 * foreseen_bend:
-            new, old = score_fall / math.sqrt(bend), foreseen / math.sqrt(foreseen_bend)
+        if predicted_curvature / 2 < curvature < 2 * predicted_curvature:
+            new, old = score_fall / math.sqrt(curvature), predicted / math.sqrt(predicted_curvature)
             self._adopt(self._information + np.outer(new, new) - np.outer(old, old))
 
     def _sampled_weight(self, coefficients: Array) -> float:
@@ -170,12 +170,6 @@ class Narrow(Surface):
     def _adopt(self, information: Array) -> None:
         self._information = information
         self.curvature = Gram(information[1:, 1:].copy(), information[0, 1:], information[0, 0], self.intercept)
-
-    def restrict(self, point: Point, wanted: Array) -> Point:
-        return point
-
-    def widen(self, point: Point) -> Point:
-        return point
 
 
 class Wide(Surface):
@@ -188,11 +182,11 @@ class Wide(Surface):
         self._all = stored_by_column(chunk.matrices[0])
         self.shift = np.zeros(self._all.shape[1])
         if not isinstance(self._all, np.ndarray):
-            self.shift, self.spread = _centre_far_columns(self._all, self.shares, intercept)
+            self.shift, self.sd = _centre_far_columns(self._all, self.shares, intercept)
         elif intercept:
-            self.shift, self.spread = _centre(self._all, self.shares)
+            self.shift, self.sd = _centre(self._all, self.shares)
         else:
-            self.spread = _centre(self._all.copy(order="F"), self.shares)[1]
+            self.sd = _centre(self._all.copy(order="F"), self.shares)[1]
         self.working = np.arange(0)
         self._columns = self._all[:, self.working]
 
@@ -226,7 +220,7 @@ class Wide(Surface):
             self.curvature = Gram(products, columns.T @ weights, weights.sum(), self.intercept)
         return self._point(coefficients, terms, columns)
 
-    def learn(self, before: Point, after: Point) -> None:
+    def update_curvature(self, before: Point, after: Point) -> None:
         """An update would cost a new factorisation, which here is dearer than the evaluations that it saves."""
 
     def restrict(self, point: Point, wanted: Array) -> Point:
@@ -275,8 +269,8 @@ def _centre_far_columns(columns: Any, shares: Array, intercept: bool) -> tuple[A
     absent = np.where(counts < rows, np.maximum(1 - np.bincount(owner, stored, width), 0), 0)
     variance = np.bincount(owner, stored * (columns.data - means[owner]) ** 2, width) + absent * means**2
     constant = columns.max(axis=0).toarray().ravel() == columns.min(axis=0).toarray().ravel()
-    spread = np.where(constant, 0.0, np.sqrt(variance))
-    shift = np.where(intercept & (counts == rows) & (np.abs(means) > _FAR * spread), means, 0.0)
+    sd = np.where(constant, 0.0, np.sqrt(variance))
+    shift = np.where(intercept & (counts == rows) & (np.abs(means) > _FAR * sd), means, 0.0)
     if shift.any():
         columns.data -= shift[owner]
-    return shift, spread
+    return shift, sd
