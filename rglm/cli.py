@@ -17,6 +17,7 @@ import pandas as pd
 import rglm
 from rglm.errors import DataError, RglmError
 from rglm.families import as_family, as_link
+from rglm.models.base import Model
 
 _EXAMPLES = """examples:
   rglm "Days ~ Sex + Age + Eth + Lrn" quine --family poisson
@@ -103,7 +104,7 @@ def _data(args: argparse.Namespace) -> Any:
         raise DataError(f"There is no file {args.data!r}. {error}") from None
 
 
-def _fit(args: argparse.Namespace) -> Any:
+def _fit(args: argparse.Namespace) -> Model:
     options = _given(args, "weights", "offset", "subset")
     if args.model != "glm":
         fitter, own = getattr(rglm, args.model), _given(args, "dist", "link", "family")
@@ -134,7 +135,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_json(fit: Any, warned: list[str]) -> str:
+def _as_json(fit: Model, warned: list[str]) -> str:
     figures = {"call": fit.call, "formula": fit.formula, "coefficients": fit.summary().coefficients}
     figures["aliased"] = list(fit.coef().index[fit.coef().isna()])
     figures |= fit._described()

@@ -42,6 +42,14 @@ def coefficient_table(names: Sequence[str], estimates: Array, variances: Array, 
     )
 
 
+def wald_table(fit: Fit, covariance: Array, df: float = math.inf) -> pd.DataFrame:
+    """`coefficient_table` of all columns, from a covariance of the kept ones. An aliased column is NaN."""
+    estimates, variances = (
+        fit._fitted.spread(own, np.nan) for own in (fit._fitted.coefficients, covariance.diagonal())
+    )
+    return coefficient_table(fit._names, estimates, variances, df)
+
+
 def percent_labels(level: float) -> list[str]:
     """R's headings for the two ends of an interval: "2.5 %" and "97.5 %"."""
     tail = 50 * (1 - level)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from rglm.engine.fitted import Fitted, FittedGlm
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, RglmWarning
 from rglm.report import format_number
+from rglm.samples.call import Call
 from rglm.samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -43,76 +46,177 @@ class HatMatrix(NamedTuple):
     factor: Cholesky
 
 
-class Fit(Protocol):
-    """What a model supplies. `rglm.models.base.Model` gives the defaults, which suit any maximum-likelihood fit.
+def response_values(chunk: Chunk) -> Array:
+    return chunk.y
+
+
+class Fit(ABC):
+    """What a model supplies, with the defaults of a maximum-likelihood fit. `rglm.models.base.Model` builds on it.
 
     The members with an underscore are rglm's own, and no part of the public interface.
     """
 
     _sample: Sample  # the rows, the blueprint, and the way to other designs on the same rows
+    _call: Call
+    _fitted: Fitted  # the estimates, and what they say about any rows
     converged: bool
     notes: list[str]
 
-    # The estimates, and what they say about any rows: predictions with their gradients, and the distribution.
     @property
-    def _fitted(self) -> Fitted: ...
-    @property
-    def _names(self) -> list[str]: ...  # of all columns, aliased or not
-    @property
-    def _covariance(self) -> Array: ...  # of the kept coefficients; not to be written to
-    def _covariance_root(self) -> Array | None: ...  # an L with LL' that matrix, where the matrix has too few digits
-    def _drawing_dispersion(self, function: str) -> float: ...  # for "simulate" or "qresiduals"
-    def _row_log_likelihoods(self, chunk: Chunk) -> Array: ...
+    @abstractmethod
+    def _covariance(self) -> Array:
+        """Of the kept coefficients; not to be written to."""
 
-    # Scores and the inverse information, at a dispersion of 1.
-    def _estimating_equations(self, function: str) -> Fitted: ...
-    def _inverse_information(self) -> Array: ...
-    def _sandwich_scales(self) -> tuple[float, float]: ...  # the sandwich package's n and dispersion, which cancel
     @property
-    def _hat(self) -> HatMatrix | None: ...
+    @abstractmethod
+    def _log_likelihood(self) -> LogLik: ...
 
-    # Refits, which warn of nothing. ``start`` covers all the sample's columns, and is only a hint.
-    def _refit(self, sample: Sample, start: Array | None = None) -> Fit: ...
-    def _problems(self) -> dict[type[RglmWarning], str]: ...  # the warnings that a refit has held back
+    @abstractmethod
+    def _refit(self, sample: Sample, start: Array | None = None) -> Fit:
+        """It warns of nothing. ``start`` covers all the sample's columns, and is only a hint."""
+
+    @abstractmethod
+    def _problems(self) -> dict[type[RglmWarning], str]:
+        """The warnings that a refit has held back."""
+
+    @abstractmethod
     def _profiler(self) -> Profiler: ...
 
-    # R's conventions.
     @property
-    def _name(self) -> str: ...  # for messages
-    @property
-    def _test_df(self) -> float: ...  # of the summary's t tests; infinite for z tests
-    @property
-    def _conventions(self) -> Conventions: ...
-    @property
+    @abstractmethod
     def _comparison(self) -> Comparison: ...
-    @property
-    def _averaging(self) -> Averaging: ...
-    def _table_figures(self) -> dict[str, float]: ...  # what `modelsummary` shows besides the likelihood
 
     @property
-    def formula(self) -> str: ...
+    @abstractmethod
+    def _averaging(self) -> Averaging: ...
+
     @property
-    def rank(self) -> int: ...
-    @property
-    def dispersion(self) -> float: ...
-    @property
+    @abstractmethod
     def null_deviance(self) -> float: ...
+
     @property
+    @abstractmethod
     def df_null(self) -> int: ...
-    @property
-    def y(self) -> pd.Series: ...
-    def coef(self, model: str = "full") -> pd.Series: ...
-    def logLik(self) -> LogLik: ...
-    def AIC(self, k: float = 2) -> float: ...
-    def BIC(self) -> float: ...
+
+    @abstractmethod
     def deviance(self) -> float: ...
-    def nobs(self) -> int: ...
-    def df_residual(self) -> int: ...
+
+    @abstractmethod
+    def coef(self, model: str = "full") -> pd.Series: ...
+
+    @abstractmethod
     def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame: ...
+
+    @abstractmethod
     def tidy(self, conf_int: bool = False, *, conf_level: float = 0.95, vcov: Any = None) -> pd.DataFrame: ...
+
+    @abstractmethod
     def predict(
         self, newdata: Any, type: str, *, se_fit: bool = ..., interval: Any = ..., level: float = ..., offset: Any = ...
     ) -> Any: ...
+
+    @property
+    def _names(self) -> list[str]:
+        """Of all columns, aliased or not."""
+        names = self._sample.names
+        if len(names) == 1:
+            return names[0]
+        return [f"{part}_{name}" for part, own in zip(self._predictor_names, names, strict=True) for name in own]
+
+    @property
+    def _predictor_names(self) -> list[str]:
+        return [own.name for own in self._sample.rule.linear_predictors(self._sample.blueprint)]
+
+    @property
+    def _name(self) -> str:
+        return self._call.fitter.__name__
+
+    @property
+    def _conventions(self) -> Conventions:
+        return Conventions()
+
+    @property
+    def _test_df(self) -> float:
+        """Of the summary's t tests; infinite for z tests."""
+        return math.inf
+
+    @property
+    def _hat(self) -> HatMatrix | None:
+        return None
+
+    def _covariance_root(self) -> Array | None:
+        """An L with LL' the covariance, where the matrix itself has too few digits."""
+        return None
+
+    def _drawing_dispersion(self, function: str) -> float:
+        """For `simulate` or `qresiduals`."""
+        return self.dispersion
+
+    def _row_log_likelihoods(self, chunk: Chunk) -> Array:
+        return self._fitted.log_density(chunk)
+
+    def _estimating_equations(self, function: str) -> Fitted:
+        return self._fitted
+
+    def _inverse_information(self) -> Array:
+        """At a dispersion of 1, as the scores are."""
+        return self._covariance
+
+    def _sandwich_scales(self) -> tuple[float, float]:
+        """The sandwich package's n and dispersion, which cancel."""
+        return self.nobs(), 1.0
+
+    def _table_figures(self) -> dict[str, float]:
+        """What `modelsummary` shows besides the likelihood."""
+        return {}
+
+    @property
+    def formula(self) -> str:
+        """The formula, with its ``.`` spelt out."""
+        if not self._sample.has_formula:
+            return "y ~ " + " + ".join(["0", *self._names])
+        return str(self._sample.blueprint.formula)
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that are not aliased."""
+        return len(self._fitted.coefficients)
+
+    @property
+    def dispersion(self) -> float:
+        """1, unless the model estimates one."""
+        return 1.0
+
+    @property
+    def y(self) -> pd.Series:
+        """The response as it was fitted: proportions for a binomial model."""
+        return self._sample.per_row(response_values)
+
+    def logLik(self) -> LogLik:
+        """The log-likelihood, a float with ``df`` and ``nobs``. NaN for a quasi family.
+
+        Examples
+        --------
+        >>> rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson").logLik()
+        'log Lik.' -277.9988 (df=2)
+        """
+        return self._log_likelihood
+
+    def AIC(self, k: float = 2) -> float:
+        """Akaike's criterion: -2 log-likelihood + k parameters."""
+        return -2 * self._log_likelihood + k * self._log_likelihood.df
+
+    def BIC(self) -> float:
+        """Schwarz's criterion: `AIC` with k = log n."""
+        return self.AIC(math.log(self._log_likelihood.nobs))
+
+    def nobs(self) -> int:
+        """The number of observations. Rows of weight 0 do not count, and ``freq_weights`` do."""
+        return int(self._sample.counts[0])
+
+    def df_residual(self) -> int:
+        """The residual degrees of freedom."""
+        return self.nobs() - self.rank
 
 
 class Conventions(NamedTuple):

@@ -1,4 +1,4 @@
-"""The methods of a fit that give intervals and compare models."""
+"""The methods of a fit that give intervals, change the model and compare models."""
 
 from __future__ import annotations
 
@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from rglm.errors import one_of, warn
+from rglm.formula import parse_formula
 from rglm.inference.comparison import single_terms, stepwise
 from rglm.inference.comparison.anova import anova
+from rglm.inference.comparison.submodels import terms_of
 from rglm.inference.intervals import profiles
 from rglm.inference.intervals.limits import profile_intervals, wald_intervals
+from rglm.inference.protocol import Fit
 from rglm.report import Table
 
 
-class Comparing:
-    def confint(self: Any, parm: Any = None, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+class Comparing(Fit):
+    def confint(self, parm: Any = None, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients; NaN for an aliased column.
 
         A profile interval holds the values b at which the deviance, with the coefficient held at b, has risen by less
@@ -44,7 +47,7 @@ class Comparing:
         return (wald_intervals if is_wald else profile_intervals)(self, parm, level)
 
     def profile(
-        self: Any, which: Any = None, alpha: float = 0.01, maxsteps: int = 10, del_: float | None = None
+        self, which: Any = None, alpha: float = 0.01, maxsteps: int = 10, del_: float | None = None
     ) -> profiles.Profile:
         """Profile the likelihood: hold each coefficient at a grid of values, and refit the others.
 
@@ -71,7 +74,7 @@ class Comparing:
         """
         return profiles.profile(self, which, alpha, maxsteps, del_)
 
-    def anova(self: Any, *others: Any, test: str | None = None, dispersion: float | None = None) -> Any:
+    def anova(self, *others: Any, test: str | None = None, dispersion: float | None = None) -> Any:
         """The analysis of deviance: of the terms added in order, or of several models fitted to the same rows.
 
         For one `glm_nb` fit θ is held, and for several each has its own. Fits of `logistf` are tested under the
@@ -92,7 +95,7 @@ class Comparing:
         """
         return anova([self, *others], test, dispersion)
 
-    def drop1(self: Any, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
+    def drop1(self, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit without each term that is no margin of another.
 
         Parameters
@@ -111,9 +114,12 @@ class Comparing:
         >>> fit.drop1()["AIC"].round(2).to_dict()
         {'<none>': 493.06, 'wool': 507.09, 'tension': 560.0}
         """
-        return single_terms.drop1(self, scope, test, k, scale)
+        terms = (
+            single_terms.droppable(terms_of(self._sample)) if scope is None else single_terms.named_terms(self, scope)
+        )
+        return single_terms.table(self, terms, False, test, k, scale)
 
-    def add1(self: Any, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
+    def add1(self, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit, on the same rows, with each term of ``scope`` whose margins the model has.
 
         Parameters
@@ -129,10 +135,33 @@ class Comparing:
         >>> fit.add1("~ .^2")["AIC"].round(2).to_dict()
         {'<none>': 493.06, 'wool:tension': 468.97}
         """
-        return single_terms.add1(self, scope, test, k, scale)
+        return single_terms.table(self, single_terms.terms_to_add(self, scope), True, test, k, scale)
+
+    def update(self, formula: str | None = None, **options: Any) -> Any:
+        """Fit again with a changed formula or changed options; an option set to None is removed.
+
+        A ``.`` stands for what that side, or that part, held before. The data are those of the fit as they were then.
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> fit.update(". ~ . + tension", family="quasipoisson").formula
+        'breaks ~ wool + tension'
+        """
+        old_data = self._sample.data if options.get("data") is None or not self._sample.has_formula else None
+        given = self._call.options | options
+        if formula is not None:
+            given["formula"] = str(self._sample.blueprint.formula.update(parse_formula(formula)))
+            given["start"] = options.get("start")
+        if old_data is not None:
+            given["data"] = old_data
+        fit = self._call.fitter(**{name: value for name, value in given.items() if value is not None})
+        if old_data is not None:
+            fit._call.data_name = self._call.data_name
+        return fit
 
     def step(
-        self: Any,
+        self,
         scope: Any = None,
         direction: str | None = None,
         k: float = 2,
@@ -171,7 +200,7 @@ class Comparing:
         return chosen
 
 
-def _on_same_rows(fit: Any, formula: str) -> Any:
+def _on_same_rows(fit: Comparing, formula: str) -> Fit:
     """An ordinary fit of another formula, with its own call and warnings."""
     changed = fit.update(formula)
     if changed.nobs() == fit.nobs():
@@ -182,6 +211,7 @@ def _on_same_rows(fit: Any, formula: str) -> Any:
     )
     if fit._sample.in_memory:
         frame = fit._sample.frame
+        assert frame.positions is not None  # the fit has left out some rows
         return fit.update(formula, subset=np.isin(np.arange(frame.table.n_rows), frame.positions))
     before, after = fit._sample.blueprint, changed._sample.blueprint
     conditions = [f"!is.na({text})" for text in before.layout.variables if text not in after.layout.variables]

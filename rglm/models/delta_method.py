@@ -12,8 +12,10 @@ from rglm.engine.fitted import Fitted, Prediction
 from rglm.engine.matrix import Matrix
 from rglm.engine.passes import quadratic_form
 from rglm.engine.rows import Chunk
+from rglm.errors import check_level
+from rglm.inference.coefficients import critical_value
 from rglm.inference.covariance.combinations import checked_errors, may_cancel
-from rglm.models.prediction import column_labels, for_rows, quantile_for, stacked, wanted_columns
+from rglm.models.prediction import column_labels, for_rows, stacked, wanted_columns
 
 if TYPE_CHECKING:
     from rglm.models.likelihood_fit import LikelihoodFit
@@ -76,7 +78,7 @@ def delta_predictions(
 ) -> Any:
     """``what`` is a type of prediction, or the outcomes whose probabilities are wanted."""
     wanted, covariance = wanted_columns(se_fit, interval), fit._estimate.covariance
-    outcomes, quantile = None if isinstance(what, str) else what, quantile_for(fit, level)
+    outcomes, quantile = None if isinstance(what, str) else what, critical_value(check_level(level), fit._test_df)
     ill_conditioned = len(wanted) > 1 and may_cancel(covariance)
     predictor = _Predictor(fit._fitted, covariance, outcomes or [what], wanted, quantile, ill_conditioned)
     return for_rows(fit, newdata, offset, predictor, column_labels(wanted, outcomes))

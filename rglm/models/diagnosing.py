@@ -1,4 +1,4 @@
-"""The methods of a fit that look at single rows: influence, simulation and tidy tables."""
+"""The methods of a fit that look at single rows: influence, simulation, tidy tables and plots."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from rglm.inference.diagnostics import influence, simulation, tidying
+from rglm.inference.protocol import Fit
 
 
-class Diagnosing:
+class Diagnosing(Fit):
     """As in R, the influence measures leave out rows of weight 0. With ``freq_weights`` they are for one repeat."""
 
-    def hatvalues(self: Any) -> pd.Series:
+    def hatvalues(self) -> pd.Series:
         """The leverages h = w x'(X'WX)⁻¹x, with the working weights w. They sum to the rank.
 
         Examples
@@ -23,7 +24,7 @@ class Diagnosing:
         """
         return influence.hatvalues(self)
 
-    def cooks_distance(self: Any) -> pd.Series:
+    def cooks_distance(self) -> pd.Series:
         """Cook's distances, r² h / (φ rank (1 - h)²) for the Pearson residual r; NaN where the leverage h is 1.
 
         Examples
@@ -33,7 +34,7 @@ class Diagnosing:
         """
         return influence.measure(self, "cooks_distance")
 
-    def rstandard(self: Any, type: str = "deviance") -> pd.Series:
+    def rstandard(self, type: str = "deviance") -> pd.Series:
         """The "deviance" or "pearson" residuals over √(φ (1 - h)), for the dispersion φ and the leverage h.
 
         Examples
@@ -43,7 +44,7 @@ class Diagnosing:
         """
         return influence.rstandard(self, type)
 
-    def rstudent(self: Any) -> pd.Series:
+    def rstudent(self) -> pd.Series:
         """Studentised residuals, ±√(d² + h r² / (1 - h)), from the deviance and Pearson residuals and the leverage.
 
         Unless the family fixes the dispersion, they are divided by the root of the mean deviance without the row.
@@ -55,7 +56,7 @@ class Diagnosing:
         """
         return influence.measure(self, "rstudent")
 
-    def dfbeta(self: Any) -> pd.DataFrame:
+    def dfbeta(self) -> pd.DataFrame:
         """About how much each row adds to each coefficient: (X'WX)⁻¹ x √w d / (1 - h) for the deviance residual d.
 
         It is exact for a linear model; `loo_coef` is exact for all.
@@ -67,7 +68,7 @@ class Diagnosing:
         """
         return influence.dfbeta(self, scaled=False)
 
-    def dfbetas(self: Any) -> pd.DataFrame:
+    def dfbetas(self) -> pd.DataFrame:
         """`dfbeta` over each coefficient's standard error, taken at the mean deviance without the row.
 
         Examples
@@ -77,7 +78,7 @@ class Diagnosing:
         """
         return influence.dfbeta(self, scaled=True)
 
-    def dffits(self: Any) -> pd.Series:
+    def dffits(self) -> pd.Series:
         """How far each row moves its own fit: d √h / (s (1 - h)), where s² is the mean deviance without the row.
 
         Examples
@@ -87,7 +88,7 @@ class Diagnosing:
         """
         return influence.measure(self, "dffits")
 
-    def loo_coef(self: Any) -> pd.DataFrame:
+    def loo_coef(self) -> pd.DataFrame:
         """The coefficients without each row in turn, from a full refit on the same design. θ is estimated again.
 
         A coefficient that the other rows do not determine is NaN; so is, with a warning, a refit that fails.
@@ -99,7 +100,7 @@ class Diagnosing:
         """
         return influence.loo_coef(self)
 
-    def simulate(self: Any, nsim: int = 1, seed: Any = None) -> pd.DataFrame:
+    def simulate(self, nsim: int = 1, seed: Any = None) -> pd.DataFrame:
         """New responses from the fitted distribution of each row, in columns ``sim_1``, ``sim_2`` and so on.
 
         They have the form of the response: counts, proportions, the levels of a factor, or for ``cbind`` the two
@@ -118,7 +119,7 @@ class Diagnosing:
         return simulation.simulate(self, nsim, seed)
 
     def tidy(
-        self: Any, conf_int: bool = False, exponentiate: bool = False, *, conf_level: float = 0.95, vcov: Any = None
+        self, conf_int: bool = False, exponentiate: bool = False, *, conf_level: float = 0.95, vcov: Any = None
     ) -> pd.DataFrame:
         """A row for each coefficient: ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``.
 
@@ -141,7 +142,7 @@ class Diagnosing:
         """
         return tidying.tidy(self, conf_int, exponentiate, conf_level, vcov)
 
-    def glance(self: Any) -> pd.DataFrame:
+    def glance(self) -> pd.DataFrame:
         """One row with the deviances, their degrees of freedom, ``logLik``, ``AIC``, ``BIC`` and ``nobs``.
 
         A Gaussian fit also has ``r_squared``, ``adj_r_squared``, ``sigma``, and the F test against the null model.
@@ -151,10 +152,20 @@ class Diagnosing:
         >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).glance()["r_squared"].round(4).tolist()
         [0.9353]
         """
-        return tidying.glance(self)
+        row = {
+            "null_deviance": self.null_deviance,
+            "df_null": self.df_null,
+            "logLik": float(self.logLik()),
+            "AIC": self.AIC(),
+            "BIC": self.BIC(),
+            "deviance": self.deviance(),
+            "df_residual": self.df_residual(),
+            "nobs": self.nobs(),
+        }
+        return pd.DataFrame([row])
 
     def augment(
-        self: Any,
+        self,
         data: Any = None,
         newdata: Any = None,
         *,
@@ -182,3 +193,31 @@ class Diagnosing:
         ['Volume', 'Girth', '_fitted', '_resid', '_std_resid', '_hat', '_sigma', '_cooksd']
         """
         return tidying.augment(self, data, newdata, type_predict, type_residuals, se_fit)
+
+    def plot(self, which: Any = None, *, id_n: int = 3, ax: Any = None) -> Any:
+        """Draw the diagnostic panels of R's ``plot(fit)``.
+
+        Parameters
+        ----------
+        which : int or sequence of int
+            1: Pearson residuals against the linear predictor. 2: a half-normal Q-Q plot of the standardised deviance
+            residuals. 3: scale-location. 4: Cook's distances. 5: residuals against leverage. 6: Cook's distances
+            against leverage. The default is 1, 2, 3 and 5. Two-part models have 1 to 3: against the fitted mean, and
+            with a normal Q-Q plot of randomised quantile residuals.
+        id_n : int
+            How many extreme rows to label with their index.
+        ax : matplotlib Axes, or one for each panel, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+        >>> [ax.get_title() for ax in fit.plot(which=[1, 4]).axes]
+        ['Residuals vs Fitted', "Cook's distance"]
+        """
+        from rglm.inference.diagnostics.panels import plot_diagnostics
+
+        return plot_diagnostics(self, which, id_n, ax)

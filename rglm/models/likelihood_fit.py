@@ -17,7 +17,7 @@ from rglm.engine.likelihoods import Likelihood
 from rglm.engine.maximum_likelihood import LikelihoodEstimate, maximise_likelihood
 from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning, RglmError, one_of
-from rglm.inference.coefficients import coefficient_table
+from rglm.inference.coefficients import wald_table
 from rglm.inference.intervals.profilers import Profiler
 from rglm.inference.protocol import Conventions, LogLik, chosen_covariance
 from rglm.models.base import Model
@@ -170,16 +170,14 @@ class LikelihoodFit(Model):
         return delta_predictions(self, newdata, type, se_fit, interval, level, offset)
 
     def summary(self, vcov: Any = None) -> Summary:
-        fitted, loglik = self._fitted, self.logLik()
-        variances = fitted.spread(chosen_covariance(self, vcov).diagonal(), np.nan)
-        table = coefficient_table(self._names, fitted.spread(fitted.coefficients, np.nan), variances)
+        table = wald_table(self, chosen_covariance(self, vcov))
         blocks = [
             *opening_lines(self, vcov),
             Coefficients(table, "Coefficients:", digits=4),
             "",
             *self._closing_lines(),
         ]
-        return Summary(blocks, table[fitted.kept], loglik=float(loglik), df_residual=self.df_residual())
+        return Summary(blocks, table[self._fitted.kept], loglik=float(self.logLik()), df_residual=self.df_residual())
 
     summary.__doc__ = Model.summary.__doc__
 

@@ -10,8 +10,7 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
-from rglm.errors import RglmError, check_level, one_of, warn
-from rglm.inference.coefficients import critical_value
+from rglm.errors import RglmError, one_of, warn
 
 if TYPE_CHECKING:
     from rglm.models.base import Model
@@ -22,10 +21,6 @@ def wanted_columns(se_fit: bool, interval: str | None) -> list[str]:
         raise RglmError('Only interval="confidence" is defined here. For the spread of new responses, use simulate().')
     bounded = interval is not None and one_of(interval, ("none", "confidence"), "interval") != "none"
     return ["fit", *["se_fit"] * bool(se_fit), *["lwr", "upr"] * bounded]
-
-
-def quantile_for(fit: Model, level: float) -> float:
-    return critical_value(check_level(level), fit._test_df)
 
 
 def column_labels(wanted: list[str], each: Sequence[Any] | None) -> Any:

@@ -47,5 +47,5 @@ def missing_lines(fit: Model) -> list[str]:
     return [f"  ({count} observation{'s' * (count != 1)} deleted due to missingness)"] if count else []
 
 
-def opening_lines(fit: Model, vcov: Any = None) -> list[Block | str]:
-    return ["", "Call:", call_text(fit, 68), "", *note_lines(fit, vcov)]
+def opening_lines(fit: Model, vcov: Any = None, width: int = 68) -> list[Block | str]:
+    return ["", "Call:", call_text(fit, width), "", *note_lines(fit, vcov)]

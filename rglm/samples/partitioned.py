@@ -140,10 +140,8 @@ class PartitionedSample(Sample):
         return partitions.collect(self._on_frames(function, *args))
 
     def per_row(self, function: Callable[..., Array], *args: Any, columns: Any = None, pad: bool = True) -> Any:
-        table, labelled = (
-            self.rows.partitions.table,
-            self._on_frames(_labelled, Steps().then(function, *args), columns, pad),
-        )
+        table = self.rows.partitions.table
+        labelled = self._on_frames(_labelled, Steps().then(function, *args), columns, pad)
         return lazily(table, labelled, empty_result(table, columns))
 
     def quantiles(self, function: Callable[..., Array], probabilities: Sequence[float], *args: Any) -> Array:

@@ -39,10 +39,8 @@ class LinearPredictor(NamedTuple):
     def design(self, blueprint: Blueprint, design: ModelFrame | NewDesign) -> tuple[Matrix, Array | None]:
         if self.part is None:
             return Matrix.ones(design.n_rows), None
-        matrix = design.matrices[self.part]
-        return matrix.select(np.arange(matrix.width) > 0) if self.skipped(blueprint) else matrix, design.offsets[
-            self.part
-        ]
+        matrix, offset = design.matrices[self.part], design.offsets[self.part]
+        return matrix.select(np.arange(matrix.width) > 0) if self.skipped(blueprint) else matrix, offset
 
     def columns(self, blueprint: Blueprint) -> tuple[list[str], Array]:
         """The names of its columns, and for each the number of its term (0: none)."""

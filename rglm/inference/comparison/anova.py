@@ -54,7 +54,8 @@ def checked_test(fits: Sequence[Fit], test: Any, dispersion: float | None) -> st
 def anova(fits: Sequence[Fit], test: Any, dispersion: float | None) -> Table:
     test = checked_test(fits, test, dispersion)
     if len(fits) == 1:
-        return _sequential(fits[0], test, dispersion)
+        columns = terms_in_order(fits[0], with_rao=test == "Rao")
+        return sequential_table(fits[0], columns | _test_columns(columns, fits[0], test, dispersion))
     if test not in (None, "Cp"):
         warn_unless_nested(fits, "anova")
     return _several(fits, test, dispersion)
@@ -87,11 +88,6 @@ def sequential_table(fit: Fit, columns: dict[str, Any], title: str = "Analysis o
     heading += ["Terms added sequentially (first to last)", "", ""]
     index = ["NULL", *(term.name for term in terms_of(fit._sample))]
     return table_of_tests(columns, index, columns["Df"] > 0, heading=heading)
-
-
-def _sequential(fit: Fit, test: str | None, dispersion: float | None) -> Table:
-    columns = terms_in_order(fit, with_rao=test == "Rao")
-    return sequential_table(fit, columns | _test_columns(columns, fit, test, dispersion))
 
 
 def _test_columns(columns: dict[str, Any], largest: Fit, test: str | None, dispersion: float | None) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class Comparison:
     drops_from_formula: ClassVar[bool] = True
     # Whether the null model of lrtest has an intercept even if the model has none.
     null_has_intercept: ClassVar[bool] = True
+    # Whether `step` may set the criteria of two fits side by side.
+    criteria_are_comparable: ClassVar[bool] = True
 
     @property
     def is_penalised(self) -> bool:
@@ -108,11 +110,6 @@ class Comparison:
     def criterion_rises(self, deviances: Array, scale: float) -> Array:
         """How much -2 log L rises from the first of some deviances to each."""
         return np.append(0.0, divided(deviances[1:] - deviances[0], scale or self.fit.dispersion))
-
-    @property
-    def criteria_are_comparable(self) -> bool:
-        """Whether `step` may set the criteria of two fits side by side."""
-        return True
 
     def log_likelihoods(self, fits: Sequence[Fit]) -> tuple[str, Array]:
         """The title and the values of `lrtest`."""

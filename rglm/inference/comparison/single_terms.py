@@ -159,7 +159,7 @@ def read_options(fit: Fit, test: Any, k: float, scale: float) -> str | None:
     return read_test(fit, test, TESTS, of_single_terms=True)
 
 
-def _table(fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, scale: float) -> Table:
+def table(fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, scale: float) -> Table:
     test, names = read_options(fit, test, k, scale), [term.name for term in terms]
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
@@ -167,15 +167,6 @@ def _table(fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, s
     if test == "F" or (test is not None and not scale):
         warn_if_saturated(fit, f_test=test == "F")
     return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)
-
-
-def drop1(fit: Fit, scope: Any, test: Any, k: float, scale: float) -> Table:
-    terms = droppable(terms_of(fit._sample)) if scope is None else named_terms(fit, scope)
-    return _table(fit, terms, False, test, k, scale)
-
-
-def add1(fit: Fit, scope: Any, test: Any, k: float, scale: float) -> Table:
-    return _table(fit, terms_to_add(fit, scope), True, test, k, scale)
 
 
 def terms_to_add(fit: Fit, scope: Any) -> list[Term]:

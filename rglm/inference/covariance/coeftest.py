@@ -12,7 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level
 from rglm.inference.checks import check_fit
-from rglm.inference.coefficients import chosen_columns, coefficient_table, critical_value, percent_labels
+from rglm.inference.coefficients import chosen_columns, critical_value, percent_labels, wald_table
 from rglm.inference.protocol import Fit, chosen_covariance
 from rglm.report import Table
 
@@ -25,14 +25,13 @@ def _degrees(fit: Fit, df: float | None) -> float:
     return float(df) if df > 0 else math.inf
 
 
-def _estimates(fit: Fit, vcov: Any, options: dict[str, Any]) -> tuple[Array, Array, Array]:
-    """The estimates and variances of all columns, and which to show: as in R, those that the covariance has."""
+def _table(fit: Fit, vcov: Any, options: dict[str, Any], df: float) -> tuple[pd.DataFrame, Array]:
+    """The tests of all columns, and which to show: as in R, those that the covariance has."""
     if options and not callable(vcov):
         raise RglmError(f"Unknown option {next(iter(options))!r}. Further options go to a function given as vcov=.")
-    given, fitted = vcov(fit, **options) if callable(vcov) else vcov, fit._fitted
-    variances = fitted.spread(chosen_covariance(fit, given).diagonal(), np.nan)
-    shown = fitted.kept | (fit._conventions.vcov_lists_aliased if given is None else len(given) == len(fitted.kept))
-    return fitted.spread(fitted.coefficients, np.nan), variances, shown
+    given, kept = vcov(fit, **options) if callable(vcov) else vcov, fit._fitted.kept
+    table = wald_table(fit, chosen_covariance(fit, given), df)
+    return table, kept | (fit._conventions.vcov_lists_aliased if given is None else len(given) == len(kept))
 
 
 def coeftest(fit: Fit, vcov: Any = None, df: float | None = None, **options: Any) -> Table:
@@ -55,10 +54,9 @@ def coeftest(fit: Fit, vcov: Any = None, df: float | None = None, **options: Any
     [0.0983, 0.1212]
     """
     df = _degrees(check_fit(fit, "coeftest"), df)
-    estimates, variances, shown = _estimates(fit, vcov, options)
+    table, shown = _table(fit, vcov, options, df)
     heading = ["", f"{'z' if math.isinf(df) else 't'} test of coefficients:", ""]
-    table = coefficient_table(fit._names, estimates, variances, df)[shown]
-    return Table(table, heading=heading, footer=[""], layout="coefficients")
+    return Table(table[shown], heading=heading, footer=[""], layout="coefficients")
 
 
 def coefci(
@@ -74,8 +72,8 @@ def coefci(
     woolB -0.439   0.027
     """
     quantile = critical_value(check_level(level), _degrees(check_fit(fit, "coefci"), df))
-    estimates, variances, shown = _estimates(fit, vcov, options)
+    tests, shown = _table(fit, vcov, options, math.inf)
     with np.errstate(invalid="ignore"):
-        limits = estimates[:, None] + quantile * np.sqrt(variances)[:, None] * [-1, 1]
+        limits = tests[["Estimate"]].to_numpy() + quantile * tests[["Std. Error"]].to_numpy() * [-1, 1]
     table = pd.DataFrame(limits, fit._names, percent_labels(level))
     return table[shown] if parm is None else table.iloc[chosen_columns(fit, parm)]

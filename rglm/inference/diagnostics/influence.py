@@ -31,7 +31,6 @@ def leverages(chunk: Chunk, fitted: FittedGlm, factor: Cholesky, weights: Array)
 
 
 def is_used(chunk: Chunk) -> Array:
-    """Which rows have a weight above 0."""
     return chunk.filled(chunk.weights) > 0
 
 
@@ -125,8 +124,8 @@ def _ratio(numerator: Array, denominator: Any) -> Array:
     return np.where(np.isinf(ratio), np.nan, ratio)
 
 
-def _complete_flags(chunk: Chunk) -> Array:
-    return np.ones(chunk.n_rows)
+def row_numbers(chunk: Chunk) -> Array:
+    return np.arange(chunk.n_rows, dtype=float)
 
 
 def _zero_where_excluded(fit: Fit, table: Any) -> Any:
@@ -135,7 +134,7 @@ def _zero_where_excluded(fit: Fit, table: Any) -> Any:
         return table
     if not fit._sample.in_memory:
         return table.fillna(0.0)
-    table.loc[fit._sample.per_row(_complete_flags).isna().to_numpy()] = 0.0
+    table.loc[fit._sample.per_row(row_numbers).isna().to_numpy()] = 0.0
     return table
 
 

@@ -14,9 +14,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.fitted import Fitted
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, warn
-from rglm.families.distributions import (
-    NormalResponse,
-)
+from rglm.families.distributions import NormalResponse
 from rglm.families.standard import is_whole
 from rglm.inference.checks import check_fit, check_positive, read_count
 from rglm.inference.protocol import Fit

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,15 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, check_level, one_of
-from rglm.inference.coefficients import coefficient_table, critical_value
-from rglm.inference.diagnostics.influence import Influence, is_used
+from rglm.inference.coefficients import critical_value, wald_table
+from rglm.inference.diagnostics.influence import Influence, is_used, row_numbers
 from rglm.inference.effects.predictors import unclashed, with_env_columns
 from rglm.inference.protocol import Fit, chosen_covariance
 
 
 def tidy(fit: Fit, conf_int: bool, exponentiate: bool, conf_level: float, vcov: Any) -> pd.DataFrame:
-    fitted, level = fit._fitted, check_level(conf_level, "conf_level")
-    variances = fitted.spread(chosen_covariance(fit, vcov).diagonal(), np.nan)
-    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, fit._test_df)
+    level = check_level(conf_level, "conf_level")
+    table = wald_table(fit, chosen_covariance(fit, vcov), fit._test_df)
     table = table.set_axis(["estimate", "std_error", "statistic", "p_value"], axis=1).reset_index(drop=True)
     if conf_int and vcov is None:
         table[["conf_low", "conf_high"]] = fit.confint(level=level).to_numpy()
@@ -35,41 +33,17 @@ def tidy(fit: Fit, conf_int: bool, exponentiate: bool, conf_level: float, vcov: 
     return table
 
 
-def glance(fit: Fit) -> pd.DataFrame:
-    row = {
-        "null_deviance": fit.null_deviance,
-        "df_null": fit.df_null,
-        "logLik": float(fit.logLik()),
-        "AIC": fit.AIC(),
-        "BIC": fit.BIC(),
-        "deviance": fit.deviance(),
-        "df_residual": fit.df_residual(),
-        "nobs": fit.nobs(),
-    }
-    return pd.DataFrame([row])
-
-
-@dataclass(eq=False)
-class _Diagnostics:
-    influence: Influence
-    type: str
-
-    def __call__(self, chunk: Chunk) -> Array:
-        influence = self.influence
-        scaled = [influence.rstandard(chunk, self.type), influence.hat(chunk)]
-        measures = np.column_stack([*scaled, influence.sigma(chunk), influence.cooks_distance(chunk)])
-        measures[~is_used(chunk)] = [np.nan, 0.0, np.nan, np.nan]
-        return np.column_stack([influence.fitted.residuals(chunk, self.type), measures])
-
-
-def _positions(chunk: Chunk) -> Array:
-    return np.arange(chunk.n_rows, dtype=float)
+def _diagnostics(chunk: Chunk, influence: Influence, type: str) -> Array:
+    scaled = [influence.rstandard(chunk, type), influence.hat(chunk)]
+    measures = np.column_stack([*scaled, influence.sigma(chunk), influence.cooks_distance(chunk)])
+    measures[~is_used(chunk)] = [np.nan, 0.0, np.nan, np.nan]
+    return np.column_stack([influence.fitted.residuals(chunk, type), measures])
 
 
 def _model_frame(fit: Fit) -> pd.DataFrame:
     """The columns that the model reads, on the rows of its per-row results."""
     sample = fit._sample
-    frame, positions = sample.frame, sample.per_row(_positions)
+    frame, positions = sample.frame, sample.per_row(row_numbers)
     if not sample.has_formula:
         return pd.DataFrame({"y": fit.y})
     rows = frame.positions if len(positions) == frame.n_rows else frame.rows.selected
@@ -85,7 +59,7 @@ def _matched(data: Any, added: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, pd
         return data, added
     if not data.index.equals(frame.table.index):
         raise RglmError("data does not have the rows that the model was fitted to. For other rows use newdata=.")
-    complete = fit._sample.per_row(_positions).notna().to_numpy()
+    complete = fit._sample.per_row(row_numbers).notna().to_numpy()
     return data, added[complete].set_axis(frame.positions).reindex(range(len(data)))
 
 
@@ -112,8 +86,8 @@ def augment(
     added.columns = ["_fitted", "_se_fit"][: added.shape[1]]
     if newdata is None and fit._hat is not None:
         names = ["_resid", "_std_resid", "_hat", "_sigma", "_cooksd"]
-        diagnostics = _Diagnostics(Influence.of(fit, "augment"), type_residuals)
-        added[names] = fit._sample.per_row(diagnostics, columns=names).fillna({"_hat": 0.0}).to_numpy()
+        diagnostics = fit._sample.per_row(_diagnostics, Influence.of(fit, "augment"), type_residuals, columns=names)
+        added[names] = diagnostics.fillna({"_hat": 0.0}).to_numpy()
     elif newdata is None and type_residuals:
         added["_resid"] = fit._sample.per_row(fit._fitted.residuals, type_residuals).to_numpy()
     if data is not None:

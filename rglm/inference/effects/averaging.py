@@ -19,13 +19,9 @@ class Averaging:
     """The defaults average a prediction as it is, with z tests, at the offset of the mean row."""
 
     fit: Fit
+    df: float = math.inf  # emmeans' choice, which is not always the summary's
 
     averages_offset: ClassVar[bool] = False
-
-    @property
-    def df(self) -> float:
-        """emmeans' choice, which is not always the summary's."""
-        return math.inf
 
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         """The quantity that is averaged, and the way back from it to the response."""

@@ -13,7 +13,7 @@ from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level, one_of, warn
 from rglm.formula.covariates import time_label
 from rglm.inference.covariance.combinations import Covariance
-from rglm.inference.effects.multiplicity import ADJUSTMENTS, adjusted_p, adjusted_quantile, interval_method
+from rglm.inference.effects.multiplicity import ADJUSTMENTS, adjusted_p, adjusted_quantile
 from rglm.inference.effects.predictors import on_kept_columns, unclashed
 from rglm.inference.effects.scales import Scale
 from rglm.inference.protocol import Fit
@@ -175,7 +175,8 @@ class MarginalMeans:
         adjust: str,
         notes: list[str],
     ) -> dict[str, Array]:
-        sizes, method = np.bincount(families)[families], interval_method(adjust)
+        # The stepwise methods have no intervals, so Bonferroni's stand in.
+        sizes, method = np.bincount(families)[families], "bonferroni" if adjust in ("holm", "fdr") else adjust
         quantiles = {size: adjusted_quantile(level, self._df, method, size, _means_in(size)) for size in set(sizes)}
         half = errors * [quantiles[size] for size in sizes]
         ends = [values + move if scale is None else scale.limit(values, move) for move in (-half, half)]

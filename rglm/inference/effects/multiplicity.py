@@ -38,11 +38,6 @@ def adjusted_p(statistics: Array, df: float, method: str, means: int) -> Array:
     return np.minimum(p, 1)
 
 
-def interval_method(method: str) -> str:
-    """The stepwise methods have no intervals, so Bonferroni's stand in."""
-    return "bonferroni" if method in ("holm", "fdr") else method
-
-
 def adjusted_quantile(level: float, df: float, method: str, size: int, means: int) -> float:
     """How many standard errors make intervals that hold for all ``size`` estimates at once."""
     if method == "none" or size == 1:

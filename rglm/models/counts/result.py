@@ -7,16 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.engine.counts.fitting import CountModelEstimate
 from rglm.errors import RglmError, one_of
 from rglm.families import Family, NegativeBinomial, Poisson
-from rglm.inference.protocol import LogLik
+from rglm.inference.coefficients import coefficient_table, wald_table
+from rglm.inference.protocol import LogLik, chosen_covariance
 from rglm.memory import fits
 from rglm.models.counts.fitted import FittedCounts
 from rglm.models.delta_method import delta_predictions
 from rglm.models.likelihood_fit import LikelihoodFit
+from rglm.report import Vector
 
 
 class CountFit(LikelihoodFit):
@@ -60,6 +63,23 @@ class CountFit(LikelihoodFit):
     @cached_property
     def _pearson_quantiles(self) -> Array:
         return self._sample.quantiles(self._fitted.residuals, [0, 0.25, 0.5, 0.75, 1], "pearson")
+
+    def _residual_block(self) -> Vector:
+        quantiles = dict(zip(("Min", "1Q", "Median", "3Q", "Max"), self._pearson_quantiles, strict=True))
+        return Vector(quantiles, "Pearson residuals:", digits=4)
+
+    def _tables(self, vcov: Any, thetas: dict[str, float | None]) -> dict[str, pd.DataFrame]:
+        """The coefficients of each part, followed by its log θ if that is estimated."""
+        whole, estimate = wald_table(self, chosen_covariance(self, vcov)), self._estimate
+        tables, position = {}, self.rank
+        for part, theta in thetas.items():
+            columns, names = self._part(part)
+            tables[part] = whole.iloc[columns].set_axis(names)
+            if theta is not None:
+                own = estimate.parameters[[position]], estimate.covariance.diagonal()[[position]]
+                tables[part] = pd.concat([tables[part], coefficient_table(["Log(theta)"], *own)])
+                position += 1
+        return tables
 
     @property
     def family(self) -> Family:

@@ -53,13 +53,8 @@ def _of_response(fit: GlmFit) -> tuple[Scale | None, Node]:
 @dataclass
 class GlmAveraging(Averaging):
     fit: GlmFit
-    degrees: float = math.inf
 
     averages_offset = True
-
-    @property
-    def df(self) -> float:
-        return self.degrees
 
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         if mode is not None or lin_pred:

@@ -13,9 +13,10 @@ from rglm.engine.fitted import FittedGlm
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.passes import matvec, quadratic_form, rmatvec
 from rglm.engine.rows import Chunk
-from rglm.errors import one_of, warn
+from rglm.errors import check_level, one_of, warn
+from rglm.inference.coefficients import critical_value
 from rglm.inference.covariance.combinations import Covariance
-from rglm.models.prediction import column_labels, for_rows, quantile_for, stacked, wanted_columns
+from rglm.models.prediction import column_labels, for_rows, stacked, wanted_columns
 
 if TYPE_CHECKING:
     from rglm.models.glm.result import GlmFit
@@ -122,7 +123,7 @@ def partial_residuals(fit: GlmFit) -> Any:
 
 def predict(fit: GlmFit, newdata: Any, type: str, se_fit: bool, interval: str | None, level: float, offset: Any) -> Any:
     type, wanted = one_of(type, ("link", "response", "terms"), "type"), wanted_columns(se_fit, interval)
-    quantile, fitted = quantile_for(fit, level), fit._fitted
+    quantile, fitted = critical_value(check_level(level), fit._test_df), fit._fitted
     if type == "terms":
         terms, names = _terms(fit, wanted, quantile)
         table = for_rows(fit, newdata, offset, terms, column_labels(wanted, names))

@@ -14,7 +14,7 @@ from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_signs
 from rglm.errors import BoundaryWarning, SeparationWarning
-from rglm.families import Binomial, Poisson
+from rglm.families import Binomial, Family, Poisson
 
 if TYPE_CHECKING:
     from rglm.models.glm.result import GlmFit
@@ -39,20 +39,20 @@ def note_separation(fit: GlmFit) -> bool:
     return bool(infinite.any())
 
 
+def reachable_edges(family: Family) -> list[float]:
+    """The ends of the range of the means at which an optimum can lie, as 1 under the binomial's log link."""
+    ends = np.array(family.mean_range)
+    with np.errstate(all="ignore"):
+        return ends[np.isfinite(ends) & (np.abs(family.linkfun(ends)) < 1e15) & family.valid_response(ends)].tolist()
+
+
 def note_boundary(fit: GlmFit, *, known: bool = False) -> None:
     """Warn if a mean is at an end of its range that the link reaches at a finite linear predictor."""
     estimate, family = fit._estimate, fit.family
     review, (low, high) = estimate.review, family.mean_range
     margin = 1e-5 * review.highest_mean
     near = [end for end, gap in ((low, review.lowest_mean - low), (high, high - review.highest_mean)) if gap < margin]
-    if near:
-        with np.errstate(all="ignore"):
-            near = [
-                end
-                for end in near
-                if abs(family.linkfun(np.array(end))) < 1e15 and family.valid_response(np.array(end))
-            ]
-    if known or near or estimate.truncated:
+    if known or (near and set(near) & set(reachable_edges(family))) or estimate.truncated:
         fit._note(
             f"The estimate is on the boundary: with the {family.link} link, some fitted means are at the edge of "
             f"({low:g}, {high:g}). Standard errors and tests do not hold there; consider another link.",
@@ -123,10 +123,9 @@ def note_problems(fit: GlmFit) -> GlmFit:
     separated = not fit._settings.firth and note_separation(fit)
     note_boundary(fit)
     note_capped(fit)
-    if not separated:
-        note_unreachable(fit)
     if separated:
         fit._note_if_unconverged("No number of iterations would do, since the data are separated.")
     else:
+        note_unreachable(fit)
         fit._note_if_unconverged()
     return fit

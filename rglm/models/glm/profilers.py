@@ -19,8 +19,8 @@ from rglm.engine.separation import SUSPICIOUS_DRIFT, can_separate, infinite_sign
 from rglm.engine.space import working_space
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
-from rglm.families import Family
 from rglm.inference.intervals.profilers import Point, Profiler, by_whole_refit
+from rglm.models.glm.problems import reachable_edges
 
 if TYPE_CHECKING:
     from rglm.models.glm.result import GlmFit
@@ -32,13 +32,6 @@ _SUSPICIOUS_INFLATION = 1e3
 
 # A mean this near an edge, as a share of the largest mean, may have stopped Newton's steps short of the optimum.
 _NEAR_EDGE = 1e-3
-
-
-def _reachable_edges(family: Family) -> list[float]:
-    """The ends of the range of the means at which an optimum can lie, as 1 under the binomial's log link."""
-    ends = np.array(family.mean_range)
-    with np.errstate(all="ignore"):
-        return ends[np.isfinite(ends) & (np.abs(family.linkfun(ends)) < 1e15) & family.valid_response(ends)].tolist()
 
 
 class GlmProfiler(Profiler):
@@ -57,7 +50,7 @@ class GlmProfiler(Profiler):
             raise FitError('The columns are too nearly dependent to profile. Drop one, or use method="wald".')
         self._search = Search(space.metric, _CONTROL, fit.dispersion, noise=1e-9 * fit.dispersion)
         self._likelihood = GlmLikelihood(family)
-        self._edges = _reachable_edges(family)
+        self._edges = reachable_edges(family)
         if self._edges:
             self._most_leaps = 1  # the last resort is a fresh fit, which a nearer start would not help
         point = space.point(fit._fitted.coefficients)

@@ -87,6 +87,7 @@ class GlmFit(Model):
     """
 
     _fitted: FittedGlm
+    _record_module = "rglm.models.glm.record"
 
     def __init__(self, sample: Sample, call: Call, settings: GlmSettings, estimate: GlmEstimate) -> None:
         super().__init__(sample, call, estimate.iterations if estimate.rank else 0, estimate.converged)
@@ -156,11 +157,6 @@ class GlmFit(Model):
 
     def _note_problems(self) -> None:
         note_problems(self)
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.glm.record import write
-
-        return write(self, with_data)
 
     @property
     def _known_dispersion(self) -> float | None:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import Cholesky
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.irls.estimate import first_step
 from rglm.engine.passes import matvec, rmatvec
-from rglm.engine.rows import Chunk
+from rglm.engine.rows import Chunk, Rows
 from rglm.errors import DataError, RglmError, name_in_caller, one_of, warn
 from rglm.families import Gaussian
 from rglm.inference.checks import check_fit, check_positive
@@ -22,6 +23,9 @@ from rglm.inference.comparison.comparable import used_rows
 from rglm.inference.comparison.vuong import warn_of_weights
 from rglm.inference.protocol import kept_names
 from rglm.report import TestResult
+
+if TYPE_CHECKING:
+    from rglm.models.glm.result import GlmFit
 
 
 def _working(chunk: Chunk, fitted: FittedGlm) -> Chunk:
@@ -31,7 +35,7 @@ def _working(chunk: Chunk, fitted: FittedGlm) -> Chunk:
     return Chunk(chunk.matrices, (None,), residuals, weights, chunk.freq)
 
 
-def _explained(rows: Any, centred: bool) -> float:
+def _explained(rows: Rows, centred: bool) -> float:
     step = first_step(rows, Gaussian())
     total, weight = rows.total(Chunk.response_sums)
     return max(float(np.sum((step.factor.root @ step.coefficients) ** 2)) - centred * total**2 / weight, 0.0)
@@ -52,7 +56,7 @@ def rao_statistic(small: Any, big: Any) -> float:
     return _explained(big.rows.derive(_working, replace(small._fitted, kept=kept)), centred)
 
 
-def glm_scoretest(fit: Any, X2: Any, dispersion: float | None = None) -> pd.Series:
+def glm_scoretest(fit: GlmFit, X2: Any, dispersion: float | None = None) -> pd.Series:
     """A z statistic for adding each column of ``X2``, by itself, to a GLM, as ``statmod::glm.scoretest`` gives.
 
     z = e'Wr / √(φ e'We), where r are the working residuals and e is what the design leaves of the column.
@@ -85,18 +89,20 @@ def glm_scoretest(fit: Any, X2: Any, dispersion: float | None = None) -> pd.Seri
     if not np.isfinite(columns).all():
         raise DataError("X2 holds infinite values. Leave those rows out of the fit.")
     working = _working(fit._sample.chunk, fit._fitted).select(fit._fitted.kept)
-    statistics = pd.Series([_z(working, fit, column) for column in columns], getattr(X2, "columns", None), dtype=float)
+    statistics = pd.Series(
+        [_z(working, fit._factor, column) for column in columns], getattr(X2, "columns", None), dtype=float
+    )
     if statistics.isna().any():
         names = ", ".join(map(str, statistics.index[statistics.isna()]))
         warn(f"The model already explains column {names} of X2, so its statistic is NaN.")
     return statistics / math.sqrt(dispersion)
 
 
-def _z(working: Chunk, fit: Any, column: Array) -> float:
+def _z(working: Chunk, factor: Cholesky, column: Array) -> float:
     matrix, weights, left = working.matrices[0], working.filled(working.weights), column
     # The second round removes what rounding left in the first.
     for _ in range(2 * bool(matrix.width)):
-        left = left - matvec(matrix, fit._factor.solve(rmatvec(matrix, weights * left)))
+        left = left - matvec(matrix, factor.solve(rmatvec(matrix, weights * left)))
     size = weights @ left**2
     return float((weights * left) @ working.y / math.sqrt(size)) if size > 1e-20 * (weights @ column**2) else math.nan
 
@@ -109,7 +115,7 @@ def _excess_products(chunk: Chunk, fitted: FittedGlm, trafo: Any) -> Array:
     return (both * chunk.filled(chunk.freq)) @ both.T
 
 
-def dispersiontest(fit: Any, trafo: Any = None, alternative: str = "greater") -> TestResult:
+def dispersiontest(fit: GlmFit, trafo: Any = None, alternative: str = "greater") -> TestResult:
     """Cameron and Trivedi's test of a Poisson GLM against Var y = μ + α trafo(μ), as ``AER::dispersiontest`` gives it.
 
     The statistic is the t ratio of α in the regression of ((y - μ)² - y) / μ on trafo(μ) / μ.

@@ -9,10 +9,10 @@ import numpy as np
 
 from rglm.errors import RglmError
 from rglm.inference.checks import check_positive
-from rglm.inference.coefficients import coefficient_table
+from rglm.inference.coefficients import wald_table
 from rglm.inference.p_values import f_p
 from rglm.inference.protocol import chosen_covariance
-from rglm.models.summary import Summary, call_text, missing_lines, note_lines
+from rglm.models.summary import Summary, call_text, missing_lines, note_lines, opening_lines
 from rglm.report import Block, Coefficients, Report, Vector, format_number, format_numbers, signif
 
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ def printed(fit: GlmFit) -> Report:
 
 
 def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
-    fitted = fit._fitted
     if dispersion is None:
         dispersion, df, covariance = fit.dispersion, fit._test_df, chosen_covariance(fit, vcov)
     elif vcov is None:
@@ -38,18 +37,13 @@ def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
         df, covariance = math.inf, dispersion * fit._factor.inverse()
     else:
         raise RglmError("vcov and dispersion each set the standard errors. Give only one of them.")
-    variances = fitted.spread(covariance.diagonal(), np.nan)
-    table = coefficient_table(fit._names, fitted.spread(fitted.coefficients, np.nan), variances, df)
+    table = wald_table(fit, covariance, df)
     aliased = len(table) - fit.rank
     title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
     deviances = format_numbers([fit.null_deviance, fit.deviance()], 5, na="NaN")
     width = len(str(max(fit.df_null, fit.df_residual())))
     blocks: list[Block | str] = [
-        "",
-        "Call:",
-        call_text(fit),
-        "",
-        *note_lines(fit, vcov),
+        *opening_lines(fit, vcov, width=60),
         Coefficients(table, title, digits=4) if len(table) else "No Coefficients",
         "",
         f"(Dispersion parameter for {fit.family.family} family taken to be {format_number(dispersion, na='NaN')})",
@@ -63,7 +57,7 @@ def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
     ]
     return Summary(
         blocks,
-        table[fitted.kept],
+        table[fit._fitted.kept],
         aliased=table["Estimate"].isna().rename(None),
         dispersion=dispersion,
         deviance=fit.deviance(),

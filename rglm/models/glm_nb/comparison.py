@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from rglm.inference.comparison.rules import Comparison
 from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import Fit
 from rglm.models.glm.comparison import GlmComparison
+from rglm.models.glm.result import GlmFit
 from rglm.report import Table, TestResult, format_number, format_pval, round_decimals
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ class NegbinComparison(GlmComparison):
 
     @property
     def base(self) -> Fit:
-        return self.fit._with_fixed_theta()
+        """The same fit as a plain GLM. Mind that its dispersion is an estimate, where the fit's own is 1."""
+        return GlmFit(self.fit._sample, self.fit._call, self.fit._settings, self.fit._estimate)
 
     def check_dispersion_option(self, option: str) -> None:
         if option == "dispersion":
@@ -70,7 +72,7 @@ def negbin_anova(fits: Sequence[NegbinFit], test: str | None, dispersion: float 
     return Table(columns, range(1, len(fits) + 1), heading=heading, layout="plain", na_print="")
 
 
-def odTest(fit: Any, alpha: float = 0.05) -> TestResult:
+def odTest(fit: NegbinFit, alpha: float = 0.05) -> TestResult:
     """The likelihood-ratio test of a `glm_nb` fit against the Poisson model, as ``pscl::odTest`` gives it.
 
     The Poisson model lies on the boundary θ = ∞, so the p-value is half that of χ² with one degree of freedom.

@@ -18,7 +18,7 @@ from rglm.engine.separation import infinite_signs
 from rglm.errors import BoundaryWarning, DataError, SeparationWarning
 from rglm.families import NegativeBinomial
 from rglm.inference.comparison.rules import Comparison
-from rglm.inference.protocol import Conventions, LogLik
+from rglm.inference.protocol import LogLik
 from rglm.models.glm.problems import note_boundary
 from rglm.models.glm.result import GLM_CONVENTIONS, GlmFit, GlmSettings
 from rglm.models.glm_nb.comparison import NegbinComparison, negbin_anova
@@ -40,7 +40,10 @@ class NegbinFit(GlmFit):
     """
 
     _name = "negbin"
+    _record_module = "rglm.models.glm_nb.record"
     _known_dispersion = 1.0
+    # MASS's covariance lacks the aliased columns.
+    _conventions = GLM_CONVENTIONS._replace(anova_test="LRT", vcov_lists_aliased=False, stops_short=False)
 
     def __init__(self, sample: Sample, call: Call, link: str, control: Control, found: CountEstimate) -> None:
         self.theta = math.exp(found.coefficients[-1])
@@ -52,11 +55,6 @@ class NegbinFit(GlmFit):
         self._found = found
 
     @property
-    def _conventions(self) -> Conventions:
-        # MASS's covariance lacks the aliased columns.
-        return GLM_CONVENTIONS._replace(anova_test="LRT", vcov_lists_aliased=False, stops_short=False)
-
-    @property
     def _comparison(self) -> Comparison:
         return NegbinComparison(self)
 
@@ -65,11 +63,6 @@ class NegbinFit(GlmFit):
 
     def _described(self) -> dict[str, Any]:
         return super()._described() | {"theta": self.theta}
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.glm_nb.record import write
-
-        return write(self, with_data)
 
     def anova(self, *others: Any, test: str | None = None, dispersion: float | None = None) -> Table:
         return negbin_anova([self, *others], test, dispersion)
@@ -80,9 +73,8 @@ class NegbinFit(GlmFit):
     def call(self) -> str:
         """The call as MASS writes it, with the estimate of θ as the next start."""
         options = {name: value for name, value in self._call.options.items() if name != "link"}
-        return (
-            f"{str(replace(self._call, options=options | {'init_theta': self.theta}))[:-1]}, link = {self.family.link})"
-        )
+        call = replace(self._call, options=options | {"init_theta": self.theta})
+        return f"{str(call)[:-1]}, link = {self.family.link})"
 
     @property
     def twologlik(self) -> float:
@@ -94,18 +86,25 @@ class NegbinFit(GlmFit):
         return LogLik(self._sample.rows.total(self._fitted.log_likelihood), self.rank + 1, self._rows_with_repeats)
 
     def _refit(self, sample: Sample, start: Array | None = None) -> NegbinFit:
-        """θ is estimated again. `_with_fixed_theta` gives the fit whose refits hold it."""
+        """θ is estimated again. `NegbinComparison.base` is the fit whose refits hold it."""
         link, control = self.family.link.name, self._settings.control.quiet()
         start = start if link == "log" else None
         found = fit_negative_binomial(sample.rows, count_table(sample), link, control, min(self.theta, 100.0), start)
         return NegbinFit(sample, self._call, link, control, found)
 
     def _note_problems(self) -> None:
-        _note_problems(self, self._found)
-
-    def _with_fixed_theta(self) -> GlmFit:
-        """The same fit as a plain GLM. Mind that its dispersion is an estimate, where this one's is 1."""
-        return GlmFit(self._sample, self._call, self._settings, self._estimate)
+        found = self._found
+        if found.poisson_limit:
+            self._note(
+                "theta is infinite: the counts are not overdispersed, so this is the Poisson limit, and the large "
+                "theta shown stands for it. Use glm(..., family=Poisson()).",
+                BoundaryWarning,
+            )
+        if found.on_edge:
+            note_boundary(self, known=True)
+        elif found.undetermined.any():
+            _note_undetermined(self, found.undetermined[:-1], bool(found.undetermined[-1]))
+        self._note_if_unconverged()
 
     def summary(self, vcov: Any = None, *, dispersion: float | None = None) -> Summary:
         summary = super().summary(vcov, dispersion=dispersion)
@@ -158,17 +157,3 @@ def _note_undetermined(fit: NegbinFit, free: Array, theta_is_free: bool) -> None
             f"The data do not determine {' and '.join(names)}: the likelihood is nearly flat there, because {cure}.",
             BoundaryWarning,
         )
-
-
-def _note_problems(fit: NegbinFit, found: CountEstimate) -> None:
-    if found.poisson_limit:
-        fit._note(
-            "theta is infinite: the counts are not overdispersed, so this is the Poisson limit, and the large theta "
-            "shown stands for it. Use glm(..., family=Poisson()).",
-            BoundaryWarning,
-        )
-    if found.on_edge:
-        note_boundary(fit, known=True)
-    elif found.undetermined.any():
-        _note_undetermined(fit, found.undetermined[:-1], bool(found.undetermined[-1]))
-    fit._note_if_unconverged()

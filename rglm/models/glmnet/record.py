@@ -17,7 +17,7 @@ from rglm.storage.families import read_family, write_family
 from rglm.storage.values import read_value, write_value
 
 
-def write(fit: Any, with_data: bool) -> dict[str, Any]:
+def write(fit: GlmnetFit | CvGlmnetFit, with_data: bool) -> dict[str, Any]:
     if isinstance(fit, GlmnetFit):
         return _write_path(fit)
     return {
@@ -92,12 +92,10 @@ def read_path(record: Record, family: Any, env: Mapping[str, Any]) -> GlmnetFit:
     )
 
 
-def read_cross_validation(record: Record, family: Any, env: Mapping[str, Any]) -> CvGlmnetFit:
+def read(record: Record, family: Any, env: Mapping[str, Any]) -> GlmnetFit | CvGlmnetFit:
+    if record.text("model") == "glmnet":
+        return read_path(record, family, env)
     fit = read_path(record.record("path"), family, env)
     curve = Curve(*(record.numbers(name, len(fit.lambda_)) for name in ("cvm", "cvsd")))
     measure = record.text("measure", ("deviance", "mse", "mae", "class", "auc"))
     return CvGlmnetFit(fit, curve, measure, record.text("measure_name"), record.text("call"))
-
-
-def read(record: Record, family: Any, env: Mapping[str, Any]) -> GlmnetFit | CvGlmnetFit:
-    return (read_path if record.text("model") == "glmnet" else read_cross_validation)(record, family, env)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -31,10 +31,18 @@ def without_intercept(matrix: Matrix) -> Matrix:
     return Matrix(matrix.n_rows, matrix.blocks[1:])
 
 
-class Penalized(Exporting, ABC):
+def log_lambdas(lambdas: Array) -> tuple[Array, Array]:
+    """The logs of the values above 0, and which those are."""
+    if not (positive := lambdas > 0).any():
+        raise RglmError("The only lambda is 0, which has no place on a log scale. Fit a path.")
+    return np.log(lambdas[positive]), positive
+
+
+class Penalized(Exporting):
     """What a path and its cross-validation share: printing, and the refusal of inference."""
 
     call: str
+    _record_module = "rglm.models.glmnet.record"
     _why_no_inference = (
         "A penalised fit has no standard errors, confidence intervals or tests: the penalty biases the estimates "
         "and chooses the terms, so the usual formulas would mislead. For inference, fit glm to terms that were "
@@ -43,11 +51,6 @@ class Penalized(Exporting, ABC):
 
     @abstractmethod
     def _table(self, heading: list[str]) -> Table: ...
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.glmnet.record import write
-
-        return write(self, with_data)
 
     def summary(self, vcov: Any = None) -> Table:
         """The table that printing shows, as a DataFrame. It has no standard errors; see `vcov`."""
@@ -259,9 +262,16 @@ class GlmnetFit(Penalized):
             Name the curves; of many, the 20 that end furthest from 0.
         ax : matplotlib Axes, optional
         """
-        from rglm.models.glmnet.plots import draw_path
+        from rglm.report.plots import plot_path
 
-        return draw_path(self, xvar, label, ax)
+        path, xvar = self._path, one_of(xvar, ("norm", "lambda", "dev"), "xvar")
+        slopes, names = path.slopes, [self._names[column] for column in path.used] if label else None
+        if xvar == "lambda":
+            x, positive = log_lambdas(path.lambdas)
+            return plot_path(x, slopes[:, positive], names, "Log Lambda", ax=ax)
+        if xvar == "dev":
+            return plot_path(self.dev_ratio.to_numpy(), slopes, names, "Fraction Deviance Explained", ax=ax)
+        return plot_path(np.abs(slopes).sum(axis=0), slopes, names, "L1 Norm", ax=ax)
 
     def _table(self, heading: list[str]) -> Table:
         columns = {

@@ -18,7 +18,7 @@ from rglm.families import Poisson
 from rglm.inference.checks import read_count
 from rglm.models.glmnet.options import read_flag
 from rglm.models.glmnet.problem import Problem, warn_if_unconverged
-from rglm.models.glmnet.result import GlmnetFit, Penalized
+from rglm.models.glmnet.result import GlmnetFit, Penalized, log_lambdas
 from rglm.report import Table
 
 _NAMES = {"mse": "Mean-Squared Error", "mae": "Mean Absolute Error", "class": "Misclassification Error", "auc": "AUC"}
@@ -104,9 +104,12 @@ class CvGlmnetFit(Penalized):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw `cvm` ± `cvsd` against log λ, with lines at `lambda_min` and `lambda_1se`, and return the figure."""
-        from rglm.models.glmnet.plots import draw_cross_validation
+        from rglm.report.plots import plot_cross_validation
 
-        return draw_cross_validation(self, ax)
+        x, positive = log_lambdas(self.lambda_.to_numpy())
+        mean, error, nonzero = (values.to_numpy()[positive] for values in (self.cvm, self.cvsd, self.nzero))
+        chosen = [np.log(value) for value in (self.lambda_min, self.lambda_1se) if value > 0]
+        return plot_cross_validation(x, mean, error, nonzero, chosen, self.name, ax=ax)
 
     def _table(self, heading: list[str]) -> Table:
         at = self.index.to_numpy()
@@ -142,12 +145,8 @@ def _read_folds(problem: Problem, foldid: Any, nfolds: Any, seed: Any) -> tuple[
 
 
 def _read_measure(given: str, problem: Problem, folds: Array, labels: list[Any]) -> str:
-    measure, chunk, family = (
-        one_of(given, ("default", "deviance", *_NAMES), "type_measure"),
-        problem.chunk,
-        problem.settings.family,
-    )
-    if measure in ("class", "auc") and family.mean_range != (0, 1):
+    measure, chunk = one_of(given, ("default", "deviance", *_NAMES), "type_measure"), problem.chunk
+    if measure in ("class", "auc") and problem.settings.family.mean_range != (0, 1):
         raise RglmError(f'type_measure="{measure}" needs a binomial family. Use "deviance", "mse" or "mae".')
     if measure == "default":
         return "mse" if problem.settings.least_squares else "deviance"

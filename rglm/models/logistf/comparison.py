@@ -79,7 +79,7 @@ def penalised_ratio(fit: Any, keep: Array) -> tuple[float, int]:
     return max(2 * (fit._restricted([]) - fit._restricted(held)), 0.0), len(held)
 
 
-def under_one_penalty(fits: Sequence[Any], function: str) -> tuple[Any, list[Submodel]]:
+def under_one_penalty(fits: Sequence[Any], function: str) -> tuple[LogistfFit, list[Submodel]]:
     """The largest of some logistf fits, and each fit as a restriction of it."""
     largest = max(fits, key=lambda fit: (fit.rank, len(fit._names)))
     for number, fit in enumerate(fits, 1):
@@ -93,7 +93,7 @@ def under_one_penalty(fits: Sequence[Any], function: str) -> tuple[Any, list[Sub
     return largest, [largest._comparison.submodel(keep, f"of model {number}") for number, keep in enumerate(masks, 1)]
 
 
-def penalised_anova(fits: Sequence[Any]) -> Table | TestResult:
+def penalised_anova(fits: Sequence[LogistfFit]) -> Table | TestResult:
     if len(fits) == 1:
         found = terms_in_order(fits[0])
         columns = {

@@ -68,6 +68,7 @@ class LogistfFit(GlmFit):
     """
 
     _name = "logistf"
+    _record_module = "rglm.models.logistf.record"
     _conventions = GLM_CONVENTIONS._replace(
         anova_test="LRT",
         wald_test="Chisq",
@@ -148,11 +149,6 @@ class LogistfFit(GlmFit):
     def _sandwich_scales(self) -> tuple[float, float]:
         """R's logistf counts its weights as observations."""
         return self._sample.counts[1], 1.0
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.logistf.record import write
-
-        return write(self, with_data)
 
     def vcov(self, model: str = "full", *, information: str = "expected") -> pd.DataFrame:
         """The inverse information of the data augmented by Firth's pseudo-observations, as in logistf."""

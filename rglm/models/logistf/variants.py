@@ -81,10 +81,8 @@ def _augmented(chunk: Chunk, fitted: FittedGlm, factor: Cholesky) -> Chunk:
     half = 0.5 * chunk.filled(chunk.freq) * fitted.working_weights(chunk) * factor.quadratic_form(matrix)
     thrice = np.tile(np.arange(n), 3)
     design = matrix.take(thrice).beside(Matrix(3 * n, [Dense(np.repeat([0.0, 1.0, 1.0], n))]))
-    y, weights = (
-        np.concatenate([chunk.y, np.zeros(n), np.ones(n)]),
-        np.concatenate([chunk.filled(chunk.weights), half, half]),
-    )
+    y = np.concatenate([chunk.y, np.zeros(n), np.ones(n)])
+    weights = np.concatenate([chunk.filled(chunk.weights), half, half])
     return Chunk((design,), (None if offset is None else offset[thrice],), y, weights)
 
 

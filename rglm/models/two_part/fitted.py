@@ -56,7 +56,6 @@ class FittedTwoPart(FittedCounts):
         return Prediction(value, slopes[:2], estimated)
 
     def log_probability(self, etas: Sequence[Array], y: Any) -> Prediction:
-        """log P(Y = y)."""
         with np.errstate(all="ignore"):
             passed, stopped = self._zero_part(etas[1])
             counted = self._in_logs(self._count(etas[0], y, truncated=not self.inflated), passed, etas[0])

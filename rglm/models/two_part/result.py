@@ -92,10 +92,6 @@ class _TwoPartComparison(Comparison):
 class _TwoPartAveraging(Averaging):
     fit: TwoPartFit
 
-    @property
-    def df(self) -> float:
-        return math.inf if self.fit._settings.inflated else self.fit.df_residual()
-
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         fit, mode = self.fit, one_of(mode or "response", ("response", "count", "zero", "prob0"), "mode")
         if not lin_pred:
@@ -121,6 +117,7 @@ class TwoPartFit(CountFit):
 
     _fitted: FittedTwoPart
     _settings: TwoPartSettings
+    _record_module = "rglm.models.two_part.record"
 
     def __init__(self, sample: Sample, call: Call, settings: TwoPartSettings, estimate: CountModelEstimate) -> None:
         super().__init__(sample, call, settings, estimate)
@@ -133,15 +130,10 @@ class TwoPartFit(CountFit):
 
     @property
     def _averaging(self) -> Averaging:
-        return _TwoPartAveraging(self)
+        return _TwoPartAveraging(self, math.inf if self._settings.inflated else self.df_residual())
 
     def _described(self) -> dict[str, Any]:
         return {"dist": self.dist, "link": self.link} | super()._described()
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.two_part.record import write
-
-        return write(self, with_data)
 
     def summary(self, vcov: Any = None) -> Summary:
         return text.summary(self, vcov)

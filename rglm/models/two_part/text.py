@@ -4,11 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-
-from rglm.inference.coefficients import coefficient_table
-from rglm.inference.protocol import chosen_covariance
 from rglm.models.summary import Summary, opening_lines
 from rglm.report import STARS_LEGEND, Coefficients, Report, Vector, format_number, round_decimals
 
@@ -40,38 +35,16 @@ def printed(fit: TwoPartFit) -> Report:
     return Report(blocks)
 
 
-def _tables(fit: TwoPartFit, vcov: Any) -> dict[str, pd.DataFrame]:
-    fitted, estimate = fit._fitted, fit._estimate
-    estimates = fitted.spread(fitted.coefficients, np.nan)
-    variances = fitted.spread(chosen_covariance(fit, vcov).diagonal(), np.nan)
-    tables, position = {}, fit.rank
-    for part, theta in (("count", fit.theta), ("zero", fit.zero_theta)):
-        columns, names = fit._part(part)
-        own, spread = estimates[columns], variances[columns]
-        if theta is not None:
-            names, own = [*names, "Log(theta)"], np.append(own, estimate.parameters[position])
-            spread, position = np.append(spread, estimate.covariance[position, position]), position + 1
-        tables[part] = coefficient_table(names, own, spread)
-    return tables
-
-
 def summary(fit: TwoPartFit, vcov: Any) -> Summary:
-    tables, inflated, loglik = _tables(fit, vcov), fit._settings.inflated, fit.logLik()
-    quantiles = dict(zip(("Min", "1Q", "Median", "3Q", "Max"), fit._pearson_quantiles, strict=True))
+    by_part = {"count": fit.theta, "zero": fit.zero_theta}
+    tables, inflated, loglik = fit._tables(vcov, by_part), fit._settings.inflated, fit.logLik()
     count, zero = (
         Coefficients(table, title, digits=4, signif_legend=False)
         for table, title in zip(tables.values(), _titles(fit), strict=True)
     )
-    blocks = [
-        *opening_lines(fit, vcov),
-        Vector(quantiles, "Pearson residuals:", digits=4),
-        "",
-        count,
-        *[""] * inflated,
-        zero,
-    ]
+    blocks = [*opening_lines(fit, vcov), fit._residual_block(), "", count, *[""] * inflated, zero]
     blocks += ["---", STARS_LEGEND + " ", ""] if count.has_stars or zero.has_stars else [""]
-    thetas = [(part, theta) for part, theta in (("count", fit.theta), ("zero", fit.zero_theta)) if theta is not None]
+    thetas = [(part, theta) for part, theta in by_part.items() if theta is not None]
     if inflated and thetas:
         blocks.append(f"Theta = {_theta_text(thetas[0][1])} ")
     elif thetas:

@@ -12,9 +12,7 @@ from rglm.engine.counts.fitting import CountModelEstimate, fit_truncated, joined
 from rglm.engine.counts.table import CountTable
 from rglm.engine.maximum_likelihood import LikelihoodEstimate
 from rglm.errors import BoundaryWarning
-from rglm.inference.coefficients import coefficient_table
 from rglm.inference.comparison.rules import Comparison
-from rglm.inference.protocol import chosen_covariance
 from rglm.models.counts.fitted import THETAS
 from rglm.models.counts.result import CountFit
 from rglm.models.likelihood_fit import Estimator
@@ -50,14 +48,11 @@ class _TruncatedComparison(Comparison):
 class ZerotruncFit(CountFit):
     """The result of `zerotrunc`."""
 
+    _record_module = "rglm.models.zerotrunc.record"
+
     @property
     def _comparison(self) -> Comparison:
         return _TruncatedComparison(self)
-
-    def _record(self, with_data: bool) -> dict[str, Any]:
-        from rglm.models.zerotrunc.record import write
-
-        return write(self, with_data)
 
     def _note_problems(self) -> None:
         if self._estimate.poisson_limits:
@@ -87,13 +82,8 @@ class ZerotruncFit(CountFit):
         )
 
     def summary(self, vcov: Any = None) -> Summary:
-        fitted, others = self._fitted, slice(self.rank, None)
-        estimates = np.append(fitted.spread(fitted.coefficients, np.nan), self._estimate.parameters[others])
-        variances = fitted.spread(chosen_covariance(self, vcov).diagonal(), np.nan)
-        variances = np.append(variances, self._estimate.covariance.diagonal()[others])
-        table = coefficient_table([*self._names, *["Log(theta)"] * (self.theta is not None)], estimates, variances)
-        quantiles = dict(zip(("Min", "1Q", "Median", "3Q", "Max"), self._pearson_quantiles, strict=True))
-        blocks = [*opening_lines(self, vcov), Vector(quantiles, "Pearson residuals:", digits=4), ""]
+        table = self._tables(vcov, {"count": self.theta})["count"]
+        blocks = [*opening_lines(self, vcov), self._residual_block(), ""]
         blocks += [Coefficients(table, self._title, digits=4), "", *self._theta_lines(), *self._closing_lines()]
         figures = {"theta": self.theta, "loglik": float(self.logLik()), "df_residual": self.df_residual()}
         return Summary(blocks, table[table["Estimate"].notna()], **figures)
