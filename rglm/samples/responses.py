@@ -42,12 +42,18 @@ class LinearPredictor(NamedTuple):
         matrix, offset = design.matrices[self.part], design.offsets[self.part]
         return matrix.select(np.arange(matrix.width) > 0) if self.skipped(blueprint) else matrix, offset
 
-    def columns(self, blueprint: Blueprint) -> tuple[list[str], Array]:
-        """The names of its columns, and for each the number of its term (0: none)."""
-        if self.part is None:
-            return ["(Intercept)"], np.zeros(1, dtype=int)
-        part, skipped = blueprint.parts[self.part], self.skipped(blueprint)
-        return part.column_names[skipped:], part.assign[skipped:]
+    def column_names(self, blueprint: Blueprint) -> list[str]:
+        return (
+            ["(Intercept)"] if self.part is None else blueprint.parts[self.part].column_names[self.skipped(blueprint) :]
+        )
+
+    def assign(self, blueprint: Blueprint) -> Array:
+        """For each column the number of its term (0: none)."""
+        return (
+            np.zeros(1, dtype=int)
+            if self.part is None
+            else blueprint.parts[self.part].assign[self.skipped(blueprint) :]
+        )
 
 
 class ResponseRule:
@@ -71,7 +77,7 @@ class ResponseRule:
         return 0 if model is None else self.parts.index(one_of(model, self.parts, "model"))
 
     def column_names(self, blueprint: Blueprint) -> list[list[str]]:
-        return [own.columns(blueprint)[0] for own in self.linear_predictors(blueprint)]
+        return [own.column_names(blueprint) for own in self.linear_predictors(blueprint)]
 
     def design(self, blueprint: Blueprint, design: ModelFrame | NewDesign) -> Chunk:
         """The linear predictors of any rows, without a response."""

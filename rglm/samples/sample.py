@@ -91,7 +91,7 @@ class Sample:
     @cached_property
     def counts(self) -> tuple[float, float]:
         """The number of observations, and the sum of their weights."""
-        return self.rows.total(Chunk.counts)
+        return (self._rows if self.in_memory else self.rows).total(Chunk.counts)
 
     def per_row(self, function: Callable[..., Array], *args: Any, columns: Any = None, pad: bool = True) -> Any:
         """``function(chunk, *args)`` on the data's index: a Series, or with ``columns`` a DataFrame.
@@ -139,7 +139,8 @@ class Sample:
         return self.with_rows(self.rows.derive(Chunk.select, keep), names)
 
     def findings(self) -> list[Findings]:
-        return [self.rule.check(self._frame, self.chunk)]
+        assert isinstance(self._rows, Chunk)
+        return [self.rule.check(self._frame, self._rows)]
 
     def checked(self) -> Sample:
         """Raise or warn about what is wrong with the response."""

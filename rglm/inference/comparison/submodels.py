@@ -58,7 +58,7 @@ def terms_of(sample: Sample, *, separate: bool | None = None) -> list[Term]:
     parts = sample.blueprint.parts
     separate = has_separate_parts(sample) if separate is None else separate
     predictors = sample.rule.linear_predictors(sample.blueprint)
-    numbers = [own.columns(sample.blueprint)[1] for own in predictors]
+    numbers = [own.assign(sample.blueprint) for own in predictors]
     assign, owner = np.concatenate(numbers), np.repeat([own.part or 0 for own in predictors], list(map(len, numbers)))
     return [
         Term(
