@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,12 +20,13 @@ from rglm.families.standard import describe_family
 class RowTerms(NamedTuple):
     """Each row's objective, with its derivatives in the linear predictors.
 
-    ``score[k]`` is the first derivative in predictor k, and ``information[k, l]``, for k <= l, minus the second.
+    ``score[k]`` is the first derivative in predictor k, and ``information[k, l]``, for k <= l, minus the second. A
+    pair that is left out has none.
     """
 
     value: Array
     score: list[Array]
-    information: dict[tuple[int, int], Array]
+    information: Mapping[tuple[int, int], Array]
 
     def weighted(self, weights: Array | None) -> RowTerms:
         """A row of weight zero adds nothing, whatever it holds."""

@@ -55,7 +55,7 @@ def accumulate(
             sums = own if sums is None else sums + own
     assert sums is not None
     if order >= 2:
-        sums.information = _assemble(products, len(chunk.matrices))
+        sums.information = _assemble(products, [x.shape[1] for x in operands])
     return sums
 
 
@@ -79,8 +79,13 @@ def _quadratic_form(x: Any, covariance: Array) -> Array:
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def _assemble(products: dict[tuple[int, int], Any], predictors: int) -> Array:
+def _assemble(products: dict[tuple[int, int], Any], widths: list[int]) -> Array:
     dense = {pair: p if isinstance(p, np.ndarray) else p.toarray(order="C") for pair, p in products.items()}
-    if predictors == 1:
+    if len(widths) == 1:
         return dense[0, 0]
-    return np.block([[dense[k, m] if k <= m else dense[m, k].T for m in range(predictors)] for k in range(predictors)])
+    spans = [slice(end - width, end) for width, end in zip(widths, np.cumsum(widths), strict=True)]
+    whole = np.zeros((sum(widths), sum(widths)))
+    for (k, m), product in dense.items():
+        whole[spans[m], spans[k]] = product.T
+        whole[spans[k], spans[m]] = product
+    return whole
