@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
-from rglm import formula as formulas
-from rglm.errors import RglmError, warn
+from rglm.errors import RglmError, one_of, warn
+from rglm.formula import Formula, frame
+from rglm.inference.checks import check_fit
 from rglm.models.base import Model
 from rglm.models.glm.result import GlmFit
 from rglm.models.likelihood_fit import LikelihoodFit
@@ -71,7 +74,44 @@ dfbeta = _as_function(Model.dfbeta)
 dfbetas = _as_function(Model.dfbetas)
 dffits = _as_function(Model.dffits)
 loo_coef = _as_function(Model.loo_coef)
+covratio = _as_function(Model.covratio)
+extractAIC = _as_function(Model.extractAIC)
+sigma = _as_function(Model.sigma)
 save = _as_function(Model.save)
+
+
+def weights(fit: Any, /, type: str = "prior") -> pd.Series:
+    """The "prior" weights of a fit, which are 1 if none were given, or the "working" weights of a GLM's last step.
+
+    Examples
+    --------
+    >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
+    >>> weights(fit).tolist()[0], weights(fit, "working").round(2).tolist()[0]
+    (1.0, 31.04)
+    """
+    check_fit(fit, "weights")
+    if one_of(type, ("prior", "working"), "type") == "prior":
+        return fit.prior_weights
+    if fit._hat is None:
+        raise RglmError(f'{fit._name} is not fitted by weighted least squares, so it has only type="prior" weights.')
+    return fit.weights
+
+
+class _FormulaPackage(ModuleType):
+    """``rglm.formula`` names both a package and R's function, so the package can be called."""
+
+    def __call__(self, fit: Any, /) -> str:
+        """The formula of a fit, as text."""
+        if not isinstance(text := getattr(fit, "formula", None), str):
+            raise RglmError(f"formula() is not defined for a {type(fit).__name__}. Give it a model with a formula.")
+        return text
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.__name__,)
+
+
+formula: Any = importlib.import_module("rglm.formula")
+formula.__class__ = _FormulaPackage
 
 
 def _criterion(name: str, fits: tuple[Any, ...], **options: Any) -> Any:
@@ -94,18 +134,18 @@ def BIC(fit: Any, /, *others: Any) -> Any:
 
 
 def model_matrix(formula: Any, data: Any = None, **options: Any) -> pd.DataFrame:
-    if not isinstance(formula, (str, formulas.Formula)):
+    if not isinstance(formula, (str, Formula)):
         return _method_of(formula, "model_matrix")(*([] if data is None else [data]), **options)
-    return formulas.model_matrix(formula, read_if_path(data), **options)
+    return frame.model_matrix(formula, read_if_path(data), **options)
 
 
-model_matrix.__doc__ = formulas.model_matrix.__doc__
+model_matrix.__doc__ = frame.model_matrix.__doc__
 
 # fmt: off
 __all__ = [
-    "AIC", "BIC", "add1", "anova", "augment", "coef", "confint", "cooks_distance", "deviance", "df_residual", "dfbeta",
-    "dfbetas", "dffits", "drop1", "fitted", "glance", "hatvalues", "logLik", "loo_coef", "model_matrix", "nobs", "plot",
-    "predict", "profile", "residuals", "rstandard", "rstudent", "save", "simulate", "step", "summary", "tidy", "update",
-    "vcov",
+    "AIC", "BIC", "add1", "anova", "augment", "coef", "confint", "cooks_distance", "covratio", "deviance",
+    "df_residual", "dfbeta", "dfbetas", "dffits", "drop1", "extractAIC", "fitted", "formula", "glance", "hatvalues",
+    "logLik", "loo_coef", "model_matrix", "nobs", "plot", "predict", "profile", "residuals", "rstandard", "rstudent",
+    "save", "sigma", "simulate", "step", "summary", "tidy", "update", "vcov", "weights",
 ]
 # fmt: on

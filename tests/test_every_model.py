@@ -83,6 +83,7 @@ ARGUMENTS = {
     "add1": with_added_term,
     "effectplot": lambda fit, it: (fit, it.column),
     "emmeans": lambda fit, it: (fit, it.column),
+    "formula": lambda fit, it: (fit,),
     "glm_scoretest": lambda fit, it: (fit, np.cos(np.arange(len(it.data)))),
     "linearHypothesis": lambda fit, it: (fit, f"{it.coefficient} = 0"),
     "loo_coef": lambda fit, it: (fit.update(data=it.data.iloc[:: len(it.data) // 40 + 1]) if is_fit(fit) else fit,),

@@ -1,4 +1,7 @@
-"""Formula text and a table in, a design out; it remembers how, for ``predict``."""
+"""Formula text and a table in, a design out; it remembers how, for ``predict``.
+
+Called as ``rglm.formula(fit)``, it gives the formula of a fit as text.
+"""
 
 from rglm.formula.blueprint import Blueprint, Response
 from rglm.formula.formula import Formula, parse_formula

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -13,10 +14,11 @@ import pandas as pd
 
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
-from rglm.errors import ConvergenceWarning, RglmWarning, warn
+from rglm.errors import ConvergenceWarning, RglmError, RglmWarning, warn
 from rglm.formula.labels import listing
 from rglm.inference.comparison.rules import Comparison
 from rglm.inference.effects.averaging import Averaging
+from rglm.models.callable_numbers import read_methods_as_numbers
 from rglm.models.comparing import Comparing
 from rglm.models.diagnosing import Diagnosing
 from rglm.models.presenting import Exporting
@@ -66,6 +68,10 @@ class Model(Comparing, Diagnosing, Exporting):
     notes : list of str
         The warnings that the fit gave. The summary repeats them.
     """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        read_methods_as_numbers(cls)
 
     def __init__(self, sample: Sample, call: Call, iterations: int, converged: bool) -> None:
         self._sample, self._call = sample, call
@@ -171,6 +177,21 @@ class Model(Comparing, Diagnosing, Exporting):
     def vcov(self, model: str = "full") -> pd.DataFrame:
         """The covariance of the estimates; NaN for an aliased column. ``model`` is as in `coef`."""
         return self._labelled_covariance(self._covariance.copy(), model)
+
+    def sigma(self) -> float:
+        """The root of the residual deviance over its degrees of freedom.
+
+        For a Gaussian model it is the residual standard deviation. For others its square is not `dispersion`, which
+        rests on Pearson's statistic.
+
+        Examples
+        --------
+        >>> round(rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).sigma(), 3)
+        4.252
+        """
+        if not self._comparison.has_deviance:
+            raise RglmError(f"sigma needs a residual deviance, and {self._name} has none. Measure the fit by logLik().")
+        return math.sqrt(max(self.deviance(), 0) / self.df_residual()) if self.df_residual() > 0 else math.nan
 
     def fitted(self) -> pd.Series:
         """The fitted means."""

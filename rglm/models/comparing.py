@@ -95,6 +95,22 @@ class Comparing(Fit):
         """
         return anova([self, *others], test, dispersion)
 
+    def extractAIC(self, scale: float = 0, k: float = 2) -> pd.Series:
+        """The number of parameters, and then the criterion that `drop1` and `step` show.
+
+        As in R it may differ from `AIC` by a constant: neither a dispersion nor the θ of `glm_nb` is counted, and
+        `lm` has n log(RSS / n) for -2 log L. ``scale`` and ``k`` are as in `drop1`.
+
+        Examples
+        --------
+        >>> rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson").extractAIC().round(2).tolist()
+        [2.0, 560.0]
+        """
+        single_terms.read_options(self, None, k, scale)
+        comparison = self._comparison
+        n_parameters = self.rank if comparison.has_deviance else self.logLik().df
+        return pd.Series([n_parameters, comparison.criterion(k)], dtype=float)
+
     def drop1(self, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit without each term that is no margin of another.
 

@@ -88,6 +88,16 @@ class Diagnosing(Fit):
         """
         return influence.measure(self, "dffits")
 
+    def covratio(self) -> pd.Series:
+        """The determinant of the covariance without each row, over that with it: (s² / `sigma`²)^rank / (1 - h).
+
+        Examples
+        --------
+        >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).covratio().round(3).tolist()[-1]
+        0.825
+        """
+        return influence.measure(self, "covratio")
+
     def loo_coef(self) -> pd.DataFrame:
         """The coefficients without each row in turn, from a full refit on the same design. θ is estimated again.
 

@@ -22,7 +22,7 @@ from rglm.inference.intervals.profilers import Profiler
 from rglm.inference.protocol import Conventions, LogLik, chosen_covariance
 from rglm.models.base import Model
 from rglm.models.delta_method import delta_predictions
-from rglm.models.summary import Summary, missing_lines, opening_lines
+from rglm.models.summary import Summary, missing_lines, opening_lines, with_correlation
 from rglm.report import Coefficients, Report, Vector, format_c
 from rglm.samples.call import Call
 from rglm.samples.responses import ResponseRule
@@ -169,7 +169,7 @@ class LikelihoodFit(Model):
         type = one_of(type or self._conventions.prediction, self._fitted.prediction_types, "type")
         return delta_predictions(self, newdata, type, se_fit, interval, level, offset)
 
-    def summary(self, vcov: Any = None) -> Summary:
+    def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:
         table = wald_table(self, chosen_covariance(self, vcov))
         blocks = [
             *opening_lines(self, vcov),
@@ -177,7 +177,8 @@ class LikelihoodFit(Model):
             "",
             *self._closing_lines(),
         ]
-        return Summary(blocks, table[self._fitted.kept], loglik=float(self.logLik()), df_residual=self.df_residual())
+        summary = Summary(blocks, table[self._fitted.kept], loglik=float(self.logLik()), df_residual=self.df_residual())
+        return with_correlation(summary, self, vcov, correlation)
 
     summary.__doc__ = Model.summary.__doc__
 

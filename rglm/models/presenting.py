@@ -25,6 +25,8 @@ class Exporting(ABC):
         ----------
         vcov : matrix or function of the fit, optional
             Another covariance for the standard errors, such as `sandwich`.
+        correlation : bool
+            Also show the correlations of the estimates, and keep them in the summary's ``correlation``.
         """
 
     def save(self, path: str | os.PathLike[str], data: bool = True) -> None:

@@ -6,7 +6,12 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from rglm.report import Block, Report, deparse
+import numpy as np
+import pandas as pd
+
+from rglm.errors import RglmError
+from rglm.inference.protocol import chosen_covariance, kept_names
+from rglm.report import Block, Matrix, Report, deparse, format_numbers
 
 if TYPE_CHECKING:
     from rglm.models.base import Model
@@ -19,6 +24,8 @@ class Summary(Report):
     ----------
     coefficients : pandas.DataFrame
         The table of estimates, without aliased rows. For a two-part model, a dict with "count" and "zero".
+    correlation : pandas.DataFrame
+        The correlations of the estimates, if ``correlation=True`` asked for them.
 
     The other figures have R's names too: ``dispersion``, ``aic``, ``deviance``, ``theta`` and so on.
     """
@@ -27,6 +34,36 @@ class Summary(Report):
         super().__init__(blocks)
         self.coefficients = coefficients
         vars(self).update(figures)
+
+    def coef(self) -> Any:
+        """The same as ``coefficients``, for R's ``coef(summary(fit))``."""
+        return self.coefficients
+
+
+def with_correlation(
+    summary: Summary, fit: Model, vcov: Any, wanted: bool, *, decimals: int = 2, closing: Iterable[str] = ()
+) -> Summary:
+    """Answer ``correlation=``. The lower triangle follows the summary's text, and ``closing`` follows that."""
+    if not isinstance(wanted, (bool, np.bool_)):
+        raise RglmError(f"correlation takes True or False, not {wanted!r}.")
+    blocks: list[Any] = list(summary._blocks)
+    if wanted:
+        covariance, names = chosen_covariance(fit, vcov), kept_names(fit)
+        with np.errstate(all="ignore"):
+            errors = np.sqrt(covariance.diagonal())
+            correlation = pd.DataFrame(covariance / errors / errors[:, None], names, names)
+        vars(summary).update(correlation=correlation)
+        if len(names) > 1:
+            blocks += [*[""] * (blocks[-1].lines()[-1] != ""), _lower_triangle(correlation, decimals), ""]
+    summary._blocks = Report([*blocks, *closing])._blocks
+    return summary
+
+
+def _lower_triangle(correlation: pd.DataFrame, decimals: int) -> Matrix:
+    rounded = correlation.to_numpy().round(decimals) + 0.0  # which turns -0 into 0
+    cells = np.reshape(format_numbers(rounded.ravel(), nsmall=decimals, na="NaN"), rounded.shape)
+    below = pd.DataFrame(np.where(np.tri(len(cells), k=-1), cells, ""), correlation.index, correlation.columns)
+    return Matrix(below.iloc[1:, :-1], "Correlation of Coefficients:", right=False)
 
 
 def call_text(fit: Model, width: int = 60) -> str:

@@ -107,6 +107,11 @@ class Influence:
         hat, residuals = self.hat(chunk), self.fitted.residuals(chunk, "deviance")
         return _ratio(residuals * np.sqrt(hat), self._sigma(residuals, hat) * self._room(hat))
 
+    def covratio(self, chunk: Chunk) -> Array:
+        hat, residuals = self.hat(chunk), self.fitted.residuals(chunk, "deviance")
+        variance_ratio = _ratio(self._sigma(residuals, hat) ** 2 * self.df_residual, self.deviance)
+        return variance_ratio ** len(self.fitted.coefficients) / self._room(hat)
+
     def dfbeta(self, chunk: Chunk, scaled: bool) -> Array:
         weights, residuals = self.fitted.working_weights(chunk), self.fitted.residuals(chunk, "deviance")
         hat, inverse = leverages(chunk, self.fitted, self.factor, weights), self.factor.inverse()
@@ -148,7 +153,7 @@ def rstandard(fit: Fit, type: str) -> Any:
 
 
 def measure(fit: Fit, name: str) -> Any:
-    """One of "cooks_distance", "rstudent" and "dffits"."""
+    """One of "cooks_distance", "covratio", "rstudent" and "dffits"."""
     return _without_unused(fit, fit._sample.per_row(getattr(Influence.of(fit, name), name)))
 
 

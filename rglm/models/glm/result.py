@@ -316,17 +316,19 @@ class GlmFit(Model):
         """
         return prediction.predict(self, newdata, type, se_fit, interval, level, offset)
 
-    def summary(self, vcov: Any = None, *, dispersion: float | None = None) -> Summary:
+    def summary(self, vcov: Any = None, *, dispersion: float | None = None, correlation: bool = False) -> Summary:
         """The summary that R prints. Its ``coefficients`` hold the table of estimates.
 
         Parameters
         ----------
         vcov : matrix or function of the fit, optional
             Another covariance for the standard errors, such as `sandwich`.
+        correlation : bool
+            Also show the correlations of the estimates, and keep them in the summary's ``correlation``.
         dispersion : float, optional
             A known dispersion in place of the fit's. The tests are then z tests, as in R.
         """
-        return text.summary(self, vcov, dispersion)
+        return text.summary(self, vcov, dispersion, correlation)
 
     def glance(self) -> pd.DataFrame:
         table = super().glance()

@@ -12,7 +12,7 @@ from rglm.inference.checks import check_positive
 from rglm.inference.coefficients import wald_table
 from rglm.inference.p_values import f_p
 from rglm.inference.protocol import chosen_covariance
-from rglm.models.summary import Summary, call_text, missing_lines, note_lines, opening_lines
+from rglm.models.summary import Summary, call_text, missing_lines, note_lines, opening_lines, with_correlation
 from rglm.report import Block, Coefficients, Report, Vector, format_number, format_numbers, signif
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def printed(fit: GlmFit) -> Report:
     return Report([*blocks, "", degrees, *missing_lines(fit), *deviances])
 
 
-def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
+def summary(fit: GlmFit, vcov: Any, dispersion: float | None, correlation: bool) -> Summary:
     if dispersion is None:
         dispersion, df, covariance = fit.dispersion, fit._test_df, chosen_covariance(fit, vcov)
     elif vcov is None:
@@ -42,6 +42,8 @@ def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
     title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
     deviances = format_numbers([fit.null_deviance, fit.deviance()], 5, na="NaN")
     width = len(str(max(fit.df_null, fit.df_residual())))
+    closing = fit._closing_lines()
+    first_gap = closing.index("") + 1  # R puts the correlations here, above θ
     blocks: list[Block | str] = [
         *opening_lines(fit, vcov, width=60),
         Coefficients(table, title, digits=4) if len(table) else "No Coefficients",
@@ -53,9 +55,9 @@ def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
         *missing_lines(fit),
         f"AIC: {' ' * fit._settings.firth}{format_number(fit.AIC(), 5)}",  # brglm2 sets two blanks
         "",
-        *fit._closing_lines(),
+        *closing[:first_gap],
     ]
-    return Summary(
+    figures = Summary(
         blocks,
         table[fit._fitted.kept],
         aliased=table["Estimate"].isna().rename(None),
@@ -67,6 +69,7 @@ def summary(fit: GlmFit, vcov: Any, dispersion: float | None) -> Summary:
         aic=fit.AIC(),
         iter=fit.iter,
     )
+    return with_correlation(figures, fit, covariance, correlation, closing=closing[first_gap:])
 
 
 def variance_explained(fit: GlmFit) -> dict[str, float]:

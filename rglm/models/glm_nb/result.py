@@ -106,8 +106,8 @@ class NegbinFit(GlmFit):
             _note_undetermined(self, found.undetermined[:-1], bool(found.undetermined[-1]))
         self._note_if_unconverged()
 
-    def summary(self, vcov: Any = None, *, dispersion: float | None = None) -> Summary:
-        summary = super().summary(vcov, dispersion=dispersion)
+    def summary(self, vcov: Any = None, *, dispersion: float | None = None, correlation: bool = False) -> Summary:
+        summary = super().summary(vcov, dispersion=dispersion, correlation=correlation)
         vars(summary).update(theta=self.theta, SE_theta=self.SE_theta, twologlik=self.twologlik)
         return summary
 

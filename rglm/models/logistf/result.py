@@ -37,7 +37,7 @@ from rglm.models.glm.result import GLM_CONVENTIONS, GlmFit, GlmSettings
 from rglm.models.logistf import text
 from rglm.models.logistf.comparison import PenalisedComparison, penalised_anova, single_term_table
 from rglm.models.logistf.variants import Solved, solve_variant
-from rglm.models.summary import Summary
+from rglm.models.summary import Summary, with_correlation
 from rglm.report import Report, Table, TestResult
 from rglm.samples.call import Call
 from rglm.samples.sample import Sample
@@ -302,9 +302,9 @@ class LogistfFit(GlmFit):
             table["statistic"], table["p_value"] = self._fitted.spread(roots, np.nan), self.prob.to_numpy()
         return table
 
-    def summary(self, vcov: Any = None) -> Summary:  # type: ignore[override]
+    def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:  # type: ignore[override]
         """The summary that logistf prints. With ``vcov``, the intervals and tests are Wald's on that covariance."""
-        return text.summary(self, vcov)
+        return with_correlation(text.summary(self, vcov), self, vcov, correlation)
 
     def _printed(self) -> Report:
         return text.printed(self)

@@ -24,7 +24,7 @@ from rglm.models.base import Model
 from rglm.models.counts.fitted import THETAS
 from rglm.models.counts.result import CountFit
 from rglm.models.likelihood_fit import Estimator
-from rglm.models.summary import Summary
+from rglm.models.summary import Summary, with_correlation
 from rglm.models.two_part import problems, text
 from rglm.models.two_part.fitted import FittedTwoPart
 from rglm.report import Report
@@ -135,8 +135,8 @@ class TwoPartFit(CountFit):
     def _described(self) -> dict[str, Any]:
         return {"dist": self.dist, "link": self.link} | super()._described()
 
-    def summary(self, vcov: Any = None) -> Summary:
-        return text.summary(self, vcov)
+    def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:
+        return with_correlation(text.summary(self, vcov), self, vcov, correlation)
 
     summary.__doc__ = Model.summary.__doc__
 

@@ -16,7 +16,7 @@ from rglm.inference.comparison.rules import Comparison
 from rglm.models.counts.fitted import THETAS
 from rglm.models.counts.result import CountFit
 from rglm.models.likelihood_fit import Estimator
-from rglm.models.summary import Summary, opening_lines
+from rglm.models.summary import Summary, opening_lines, with_correlation
 from rglm.models.zerotrunc.fitted import FittedTruncated
 from rglm.report import Coefficients, Report, Vector, format_number, round_decimals
 from rglm.samples.sample import Sample
@@ -81,11 +81,12 @@ class ZerotruncFit(CountFit):
             [*opening_lines(self), Vector(self.coef(), self._title, digits=4, gap=2), *self._theta_lines(), ""]
         )
 
-    def summary(self, vcov: Any = None) -> Summary:
+    def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:
         table = self._tables(vcov, {"count": self.theta})["count"]
         blocks = [*opening_lines(self, vcov), self._residual_block(), ""]
         blocks += [Coefficients(table, self._title, digits=4), "", *self._theta_lines(), *self._closing_lines()]
         figures = {"theta": self.theta, "loglik": float(self.logLik()), "df_residual": self.df_residual()}
-        return Summary(blocks, table[table["Estimate"].notna()], **figures)
+        summary = Summary(blocks, table[table["Estimate"].notna()], **figures)
+        return with_correlation(summary, self, vcov, correlation)
 
     summary.__doc__ = CountFit.summary.__doc__
