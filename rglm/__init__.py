@@ -38,6 +38,9 @@ from rglm.families import QuasiPoisson as QuasiPoisson
 from rglm.families import Tweedie as Tweedie
 from rglm.functions import *
 from rglm.inference.comparison.hypotheses import linearHypothesis as linearHypothesis
+from rglm.inference.comparison.mass_terms import addterm as addterm
+from rglm.inference.comparison.mass_terms import dropterm as dropterm
+from rglm.inference.comparison.mass_terms import stepAIC as stepAIC
 from rglm.inference.comparison.nested import lrtest as lrtest
 from rglm.inference.comparison.nested import waldtest as waldtest
 from rglm.inference.comparison.several_fits import coefplot as coefplot

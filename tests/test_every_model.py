@@ -81,6 +81,7 @@ def with_added_term(fit, it):
 # The arguments of the functions that need more than a fit.
 ARGUMENTS = {
     "add1": with_added_term,
+    "addterm": with_added_term,
     "effectplot": lambda fit, it: (fit, it.column),
     "emmeans": lambda fit, it: (fit, it.column),
     "formula": lambda fit, it: (fit,),

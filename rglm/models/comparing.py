@@ -12,7 +12,6 @@ from rglm.errors import one_of, warn
 from rglm.formula import parse_formula
 from rglm.inference.comparison import single_terms, stepwise
 from rglm.inference.comparison.anova import anova
-from rglm.inference.comparison.submodels import terms_of
 from rglm.inference.intervals import profiles
 from rglm.inference.intervals.limits import profile_intervals, wald_intervals
 from rglm.inference.protocol import Fit
@@ -130,10 +129,7 @@ class Comparing(Fit):
         >>> fit.drop1()["AIC"].round(2).to_dict()
         {'<none>': 493.06, 'wool': 507.09, 'tension': 560.0}
         """
-        terms = (
-            single_terms.droppable(terms_of(self._sample)) if scope is None else single_terms.named_terms(self, scope)
-        )
-        return single_terms.table(self, terms, False, test, k, scale)
+        return single_terms.table(self, single_terms.terms_to_drop(self, scope), False, test, k, scale)
 
     def add1(self, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit, on the same rows, with each term of ``scope`` whose margins the model has.
@@ -210,7 +206,9 @@ class Comparing(Fit):
         >>> fit.step(trace=0).formula
         'mpg ~ wt + hp'
         """
-        last, path = stepwise.search(self, scope, direction, k, trace, steps, scale, test)
+        return self._chosen_by_search(*stepwise.search(self, scope, direction, k, trace, steps, scale, test))
+
+    def _chosen_by_search(self, last: Fit, path: Table) -> Any:
         chosen: Any = copy.copy(self) if last is self else _on_same_rows(self, last.formula)
         chosen.path = path
         return chosen

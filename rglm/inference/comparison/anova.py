@@ -19,6 +19,7 @@ from rglm.inference.comparison.comparable import (
     response_text,
     warn_unless_nested,
 )
+from rglm.inference.comparison.dialects import STATS, Dialect
 from rglm.inference.comparison.submodels import columns_without, terms_of
 from rglm.inference.comparison.tables import table_of_tests, warn_if_saturated
 from rglm.inference.p_values import chi_square_p, divided, f_p
@@ -26,13 +27,15 @@ from rglm.inference.protocol import Fit
 from rglm.report import Table
 
 
-def read_test(fit: Fit, test: Any, choices: Sequence[str], *, of_single_terms: bool = False) -> str | None:
+def read_test(
+    fit: Fit, test: Any, choices: Sequence[str], *, of_single_terms: bool = False, dialect: Dialect = STATS
+) -> str | None:
     """The test's name, with "Chisq" as "LRT"; refused if it has no meaning for the model."""
     if test is None or test is False or test == "none":
         return None
     test = one_of(test, choices, "test").replace("Chisq", "LRT")
     if test != "LRT":
-        fit._comparison.check_test(test, of_single_terms=of_single_terms)
+        dialect.comparison(fit).check_test(test, of_single_terms=of_single_terms)
     return test
 
 

@@ -61,6 +61,11 @@ class Comparison:
         return self.fit
 
     @property
+    def with_nothing_held(self) -> Comparison:
+        """The rules under which each refit estimates what `base` holds fixed, as in MASS's tables."""
+        return self
+
+    @property
     def deviance(self) -> float:
         """The fit's own, on the scale of those of `submodel`."""
         return self.fit.deviance()
@@ -102,6 +107,10 @@ class Comparison:
     def deviance_with(self, bigger: Fit, term: Term) -> float:
         """That of a refit with one more term, on the scale of `deviance`."""
         return bigger.deviance()
+
+    def deviance_without(self, smaller: Fit) -> float:
+        """That of a refit of the formula with one term less, on the scale of `deviance`."""
+        return smaller.deviance()
 
     def criterion(self, k: float) -> float:
         """R's ``extractAIC``."""

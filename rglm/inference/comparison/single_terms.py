@@ -15,6 +15,8 @@ from rglm.formula import Formula
 from rglm.inference.checks import check_positive, is_fit
 from rglm.inference.comparison.anova import read_test
 from rglm.inference.comparison.comparable import formula_text
+from rglm.inference.comparison.dialects import STATS, Dialect
+from rglm.inference.comparison.rules import Comparison
 from rglm.inference.comparison.submodels import Term, has_separate_parts, refitted, terms_of
 from rglm.inference.comparison.tables import table_of_tests, warn_if_saturated
 from rglm.inference.p_values import chi_square_p, divided, f_p
@@ -100,12 +102,12 @@ def _in_order(term: Term) -> list[str]:
     return sorted(term.variables, key=lambda variable: f":{term.label}:".find(f":{variable}:"))
 
 
-def _neighbour(fit: Fit, term: Term, adding: bool, with_rao: bool) -> tuple[float, float, float]:
+def _neighbour(comparison: Comparison, term: Term, adding: bool, with_rao: bool) -> tuple[float, float, float]:
     """The degrees of freedom, the deviance and Rao's statistic of one change."""
-    comparison = fit._comparison
+    fit = comparison.fit
     if not adding and comparison.drops_from_formula:
         refit = refitted(fit, fit._sample.with_formula(changed_formula(fit, "-", term)), f"without {term.name}")
-        return refit.df_residual() - fit.df_residual(), refit.deviance(), 0.0
+        return refit.df_residual() - fit.df_residual(), comparison.deviance_without(refit), 0.0
     if not adding:
         small = comparison.submodel(~term.columns, f"without {term.name}", r_steps=with_rao)
         df = small.df_residual - fit.df_residual()
@@ -117,14 +119,14 @@ def _neighbour(fit: Fit, term: Term, adding: bool, with_rao: bool) -> tuple[floa
 
 
 def neighbours(
-    fit: Fit, terms: Sequence[Term], adding: bool, test: str | None, k: float, scale: float
+    fit: Fit, terms: Sequence[Term], adding: bool, test: str | None, k: float, scale: float, dialect: Dialect = STATS
 ) -> dict[str, Array]:
     """The columns of R's table. The first row is the fit itself."""
-    comparison = fit._comparison
+    comparison = dialect.comparison(fit)
     rows = [(math.nan, comparison.deviance, math.nan)]
     with Progress("refitting", len(terms), "term") as progress:
         for term in terms:
-            rows.append(_neighbour(fit, term, adding, test == "Rao"))
+            rows.append(_neighbour(comparison, term, adding, test == "Rao"))
             progress.advance()
     df, deviances, scores = np.array(rows, dtype=float).T
     deviances[df == 0] = deviances[0]
@@ -151,27 +153,33 @@ def neighbours(
     return columns
 
 
-def read_options(fit: Fit, test: Any, k: float, scale: float) -> str | None:
+def read_options(fit: Fit, test: Any, k: float, scale: float, dialect: Dialect = STATS) -> str | None:
     check_positive(k, "k", or_zero=True)
     check_positive(scale, "scale", or_zero=True)
     if scale:
-        fit._comparison.check_dispersion_option("scale")
-    return read_test(fit, test, TESTS, of_single_terms=True)
+        dialect.comparison(fit).check_dispersion_option("scale")
+    return read_test(fit, test, TESTS, of_single_terms=True, dialect=dialect)
 
 
-def table(fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, scale: float) -> Table:
-    test, names = read_options(fit, test, k, scale), [term.name for term in terms]
+def table(
+    fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, scale: float, dialect: Dialect = STATS
+) -> Table:
+    test, names = read_options(fit, test, k, scale, dialect), [term.name for term in terms]
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
-    columns = neighbours(fit, terms, adding, test, k, scale)
+    columns = dialect.labelled(neighbours(fit, terms, adding, test, k, scale, dialect))
     if test == "F" or (test is not None and not scale):
         warn_if_saturated(fit, f_test=test == "F")
     return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)
 
 
-def terms_to_add(fit: Fit, scope: Any) -> list[Term]:
+def terms_to_drop(fit: Fit, scope: Any) -> list[Term]:
+    return droppable(terms_of(fit._sample)) if scope is None else named_terms(fit, scope)
+
+
+def terms_to_add(fit: Fit, scope: Any, function: str = "add1") -> list[Term]:
     if scope is None:
-        raise RglmError('add1 needs a scope with the terms to try, such as "~ . + x" or "~ .^2".')
+        raise RglmError(f'{function} needs a scope with the terms to try, such as "~ . + x" or "~ .^2".')
     sample = scope_sample(fit, scope)
     separate = has_separate_parts(sample) or has_separate_parts(fit._sample)
     own, upper = terms_of(fit._sample, separate=separate), upper_terms(fit, sample, separate)

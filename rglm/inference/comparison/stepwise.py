@@ -13,6 +13,7 @@ import pandas as pd
 from rglm.errors import FormulaError, RglmError, one_of
 from rglm.inference.checks import check_likelihood, check_positive
 from rglm.inference.comparison.comparable import formula_text
+from rglm.inference.comparison.dialects import STATS, Dialect
 from rglm.inference.comparison.single_terms import (
     addable,
     changed_formula,
@@ -60,7 +61,7 @@ def _read_scope(fit: Fit, scope: Any, direction: str | None) -> _Scope:
 
 
 def _best_move(
-    fit: Fit, scope: _Scope, aic: float, trace: bool, options: tuple[str | None, float, float]
+    fit: Fit, scope: _Scope, aic: float, trace: bool, options: tuple[str | None, float, float, Dialect]
 ) -> tuple[str, Term, float] | None:
     """The change that lowers the criterion most, with the value that the table gives it."""
     leaving, entering = scope.moves(fit)
@@ -78,19 +79,27 @@ def _best_move(
     ranked = [moves[row] for row in table.index]
     if trace:
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
-        columns = {name: values.to_numpy() for name, values in table.items()}
+        columns = options[-1].labelled({name: values.to_numpy() for name, values in table.items()})
         print(table_of_tests(columns, labels, columns["Df"] > 0))
     best = ranked[0]
     return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))
 
 
 def search(
-    fit: Fit, scope: Any, direction: str | None, k: float, trace: Any, steps: int, scale: float, test: Any
+    fit: Fit,
+    scope: Any,
+    direction: str | None,
+    k: float,
+    trace: Any,
+    steps: int,
+    scale: float,
+    test: Any,
+    dialect: Dialect = STATS,
 ) -> tuple[Fit, Table]:
     """The last refit, on the rows of the first, and the path that led to it."""
     if not fit._sample.has_formula:
         raise RglmError("step needs a formula, and the model was fitted to a matrix. Fit it with glm().")
-    options = read_options(fit, test, k, scale), k, scale
+    options = read_options(fit, test, k, scale, dialect), k, scale, dialect
     check_positive(steps, "steps", or_zero=True)
     check_likelihood(fit, "step", 'Choose terms by drop1(test="F").')
     aic = fit._comparison.criterion(k)

@@ -19,6 +19,7 @@ from rglm.inference.coefficients import critical_value
 from rglm.inference.comparison.anova import anova, checked_test, successive_falls
 from rglm.inference.comparison.comparable import response_text, warn_unless_nested
 from rglm.inference.comparison.rules import Comparison
+from rglm.inference.comparison.submodels import Term
 from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import Fit
 from rglm.models.glm.comparison import GlmComparison
@@ -42,9 +43,33 @@ class NegbinComparison(GlmComparison):
         """The same fit as a plain GLM. Mind that its dispersion is an estimate, where the fit's own is 1."""
         return GlmFit(self.fit._sample, self.fit._call, self.fit._settings, self.fit._estimate)
 
+    @property
+    def with_nothing_held(self) -> Comparison:
+        return OwnThetaComparison(self.fit)
+
     def check_dispersion_option(self, option: str) -> None:
         if option == "dispersion":
             Comparison.check_dispersion_option(self, option)
+
+
+class OwnThetaComparison(Comparison):
+    """Each refit has its own θ. Deviances at different θ cannot be compared, so -2 log L stands for them."""
+
+    @property
+    def deviance(self) -> float:
+        return -2 * self.fit.logLik()
+
+    def deviance_with(self, bigger: Fit, term: Term) -> float:
+        return -2 * bigger.logLik()
+
+    def deviance_without(self, smaller: Fit) -> float:
+        return -2 * smaller.logLik()
+
+    def criterion(self, k: float) -> float:
+        return self.fit._comparison.criterion(k)
+
+    def check_test(self, test: str, *, of_single_terms: bool) -> None:
+        raise RglmError('Each refit has its own theta, so only test="Chisq" compares them. drop1 and add1 hold theta.')
 
 
 def negbin_anova(fits: Sequence[NegbinFit], test: str | None, dispersion: float | None) -> Table:
