@@ -43,29 +43,41 @@ from rglm.inference.comparison.mass_terms import dropterm as dropterm
 from rglm.inference.comparison.mass_terms import stepAIC as stepAIC
 from rglm.inference.comparison.nested import lrtest as lrtest
 from rglm.inference.comparison.nested import waldtest as waldtest
+from rglm.inference.comparison.nonlinear import deltaMethod as deltaMethod
 from rglm.inference.comparison.several_fits import coefplot as coefplot
 from rglm.inference.comparison.several_fits import modelsummary as modelsummary
 from rglm.inference.comparison.term_tests import Anova as Anova
 from rglm.inference.comparison.vuong import vuong as vuong
+from rglm.inference.covariance.autocorrelation import NeweyWest as NeweyWest
+from rglm.inference.covariance.bootstrap import vcovBS as vcovBS
 from rglm.inference.covariance.clusters import vcovCL as vcovCL
 from rglm.inference.covariance.coeftest import coefci as coefci
 from rglm.inference.covariance.coeftest import coeftest as coeftest
+from rglm.inference.covariance.outer_product import vcovOPG as vcovOPG
 from rglm.inference.covariance.robust import bread as bread
 from rglm.inference.covariance.robust import estfun as estfun
 from rglm.inference.covariance.robust import sandwich as sandwich
 from rglm.inference.covariance.robust import vcovHC as vcovHC
+from rglm.inference.diagnostics.cross_validation import cv_glm as cv_glm
 from rglm.inference.diagnostics.measures import pR2 as pR2
 from rglm.inference.diagnostics.measures import vif as vif
+from rglm.inference.diagnostics.probabilities import predprob as predprob
 from rglm.inference.diagnostics.rootogram import rootogram as rootogram
 from rglm.inference.diagnostics.simulation import qresiduals as qresiduals
+from rglm.inference.effects.comparisons import avg_comparisons as avg_comparisons
+from rglm.inference.effects.comparisons import avg_predictions as avg_predictions
 from rglm.inference.effects.effectplot import effectplot as effectplot
 from rglm.inference.effects.marginal_means import emmeans as emmeans
 from rglm.inference.effects.slopes import avg_slopes as avg_slopes
+from rglm.inference.effects.trends import emtrends as emtrends
 from rglm.loading import load as load
 from rglm.models.glm import *
 from rglm.models.glm_nb import *
 from rglm.models.glmnet import *
+from rglm.models.lm import *
 from rglm.models.logistf import *
+from rglm.models.multinom import *
+from rglm.models.polr import *
 from rglm.models.summary import Summary as Summary
 from rglm.models.two_part import *
 from rglm.models.zerotrunc import *

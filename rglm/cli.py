@@ -20,19 +20,24 @@ from rglm.families import as_family, as_link
 from rglm.models.base import Model
 
 _EXAMPLES = """examples:
+  rglm "mpg ~ wt + hp" mtcars --model lm
   rglm "Days ~ Sex + Age + Eth + Lrn" quine --family poisson
   rglm "Days ~ Sex + Age" quine --family negbin --format markdown
   rglm "Claims ~ District + Age" Insurance --family poisson --offset "log(Holders)"
   rglm "case ~ age + oc + dia" sex2 --family binomial --firth --format json
   rglm "art ~ fem + ment | ment" bioChemists --model zeroinfl --dist negbin --save articles.rglm
+  rglm "Sat ~ Infl + Type + Cont" housing --model polr --method probit --weights Freq
 
 bundled data sets:
 """
 # Each is given those of --dist and --link that its fitter takes.
 _OTHER_MODELS = (
+    "lm",
     "hurdle",
     "zeroinfl",
     "zerotrunc",
+    "polr",
+    "multinom",
 )
 _FILE_OPTIONS = {
     "sep": "the field separator; \\t is a tab",
@@ -71,6 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--firth", action="store_true", help="reduce the bias by Firth's method (binomial, the default, or poisson)")
     add("--model", choices=["glm", *_OTHER_MODELS], default="glm")
     add("--dist", choices=["poisson", "negbin", "geometric"], help="the count distribution of a --model")
+    add("--method", help="for --model polr: logistic (the default), probit, loglog, cloglog or cauchit")
     add("--weights", metavar="EXPRESSION", help="prior weights: a column or an R expression")
     add("--offset", metavar="EXPRESSION", help='an offset, such as "log(exposure)"')
     add("--subset", metavar="EXPRESSION", help='the rows to use, such as "age > 30"')
@@ -105,7 +111,9 @@ def _data(args: argparse.Namespace) -> Any:
 
 
 def _fit(args: argparse.Namespace) -> Model:
-    options = _given(args, "weights", "offset", "subset")
+    options = _given(args, "weights", "offset", "subset", "method")
+    if args.method and args.model != "polr":
+        raise RglmError("--method is for --model polr. For the link of another model use --link.")
     if args.model != "glm":
         fitter, own = getattr(rglm, args.model), _given(args, "dist", "link", "family")
         takes = [name for name in ("dist", "link", "family") if name in inspect.signature(fitter).parameters]
@@ -137,7 +145,7 @@ def _plain(value: Any) -> Any:
 
 def _as_json(fit: Model, warned: list[str]) -> str:
     figures = {"call": fit.call, "formula": fit.formula, "coefficients": fit.summary().coefficients}
-    figures["aliased"] = list(fit.coef().index[fit.coef().isna()])
+    figures["aliased"] = list(fit._estimates.index[~fit._fitted.kept])
     figures |= fit._described()
     figures |= {"logLik": float(fit.logLik()), "AIC": fit.AIC(), "nobs": fit.nobs(), "df_residual": fit.df_residual()}
     figures |= {"converged": fit.converged, "iter": fit.iter, "warnings": warned}

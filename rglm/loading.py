@@ -12,12 +12,15 @@ from rglm.formula.frame import read_env
 
 # Each fitter, as a saved file names it, with its folder. The folder's record module is imported on first use.
 MODELS = {
+    "lm": "lm",
     "glm": "glm",
     "glm_nb": "glm_nb",
     **dict.fromkeys(("logistf", "flic", "flac"), "logistf"),
     **dict.fromkeys(("hurdle", "zeroinfl"), "two_part"),
     **dict.fromkeys(("glmnet", "cv_glmnet"), "glmnet"),
     "zerotrunc": "zerotrunc",
+    "polr": "polr",
+    "multinom": "multinom",
 }
 
 

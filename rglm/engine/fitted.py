@@ -43,7 +43,12 @@ class Fitted(ABC):
     residual_types: ClassVar[tuple[str, ...]] = ()
 
     @property
-    def support(self) -> Literal["counts", "trials", "amounts"] | None:
+    def outcomes(self) -> tuple[str, ...]:
+        """The levels of a response that has no mean. `predict` takes the number of one, and gives its probability."""
+        return ()
+
+    @property
+    def support(self) -> Literal["counts", "trials", "amounts", "levels"] | None:
         """What `distribution` is over, or None if there is none."""
         return None
 

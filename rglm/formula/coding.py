@@ -68,7 +68,9 @@ class VariableSummary(NamedTuple):
     is_text: bool = False
 
 
-def summarise_variable(value: Value) -> VariableSummary:
+def summarise_variable(value: Value, numbers_are_levels: bool = False) -> VariableSummary:
+    if numbers_are_levels and _kind_of(value) == "numeric":
+        value = as_factor(value)
     if isinstance(value, Factor):
         contrast = value.contrast or Contrast("poly" if value.ordered else "treatment")
         return VariableSummary(Coding("factor", (), contrast), Levels().summarise(value, None), value.kind == "text")

@@ -191,6 +191,7 @@ def build_frame(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     check_size: bool = True,
+    factor_response: bool = False,
     scan: Callable[[ModelFrame], bool] | None = None,
 ) -> ModelFrame:
     """Evaluate a formula and its options on a table, as R's ``model.frame`` and ``model.matrix`` do.
@@ -198,14 +199,15 @@ def build_frame(
     With several parts, ``y ~ x`` has the same terms and ``offset()`` in each, and the ``offset`` option goes to
     the first. ``fitter`` is the caller's name, for messages. Without ``check_size``, a design is accepted even if its
     information matrix would not fit in memory. A large frame of plain numeric columns is given to ``scan``, if there is
-    one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway.
+    one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway. With
+    ``factor_response``, each value of a numeric response is a level.
     """
     table = LazyTable(data) if is_lazy(data) else as_table(data)
     layout = layout_of(formula, table.names, n_parts, fitter)
     check_na_action(na_action)
     if isinstance(table, LazyTable):
         table.compute_for(layout.variables.values(), (weights, freq_weights, offset, subset))
-    if weights is freq_weights is offset is subset is contrasts is env is None:
+    if weights is freq_weights is offset is subset is contrasts is env is None and not factor_response:
         frame = _plain_frame(layout, table, na_action, scan)
         if frame is not None:
             return frame
@@ -219,7 +221,8 @@ def build_frame(
     raise_first(seen.faults)
     if not seen.rows.count:
         raise no_rows_error(table.n_rows, seen.rows.n_missing, seen.missing_counts)
-    summaries = {text: [summarise_variable(seen.values[text])] for text in layout.coded}
+    as_levels = layout.response if factor_response else None
+    summaries = {text: [summarise_variable(seen.values[text], text == as_levels)] for text in layout.coded}
     n_cases = seen.rows.count if freq_weights is None else int(seen.options["freq_weights"].sum())
     blueprint = Blueprint(
         layout,

@@ -58,6 +58,7 @@ class _Summariser:
     na_action: str
     env: dict[str, Any]
     state: dict[str, Any]
+    factor_response: bool
 
     def __call__(self, partition: Any) -> _PartitionSummary:
         table = as_table(partition, snapshot=False)
@@ -74,7 +75,7 @@ class _Summariser:
             if scope.fault is None:
                 raise
             return _PartitionSummary(table.names, table.n_rows, {}, stopped_by=scope.fault)
-        counts = seen.options.get("freq_weights")
+        counts, as_levels = seen.options.get("freq_weights"), layout.response if self.factor_response else None
         return _PartitionSummary(
             table.names,
             table.n_rows,
@@ -83,7 +84,7 @@ class _Summariser:
             seen.rows.count if counts is None or seen.faults else int(counts.sum()),
             seen.rows.n_missing,
             seen.missing_counts,
-            {text: summarise_variable(seen.values[text]) for text in layout.coded},
+            {text: summarise_variable(seen.values[text], text == as_levels) for text in layout.coded},
             seen.faults,
             tuple(scope.notes),
             tuple(scope.columns),
@@ -120,6 +121,7 @@ def learn_partitioned(
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
     check_size: bool = True,
+    factor_response: bool = False,
 ) -> Learned:
     """Learn the blueprint that `build_frame` would learn from all partitions put together.
 
@@ -141,7 +143,8 @@ def learn_partitioned(
     env = {name: given for name, given in read_env(env).items() if name in named}
     state: dict[str, Any] = {}
     while True:
-        reports: Sequence[_PartitionSummary] = run(_Summariser(formula, n_parts, options, na_action, env, dict(state)))
+        summariser = _Summariser(formula, n_parts, options, na_action, env, dict(state), factor_response)
+        reports: Sequence[_PartitionSummary] = run(summariser)
         raise_first([report.stopped_by for report in reports if report.stopped_by is not None])
         asked = {key: statistic for report in reports for key, (statistic, _) in report.requests.items()}
         if not asked:

@@ -50,6 +50,10 @@ def response_values(chunk: Chunk) -> Array:
     return chunk.y
 
 
+def _largest_value(chunk: Chunk) -> float:
+    return float(chunk.y.max(initial=-math.inf))
+
+
 class Fit(ABC):
     """What a model supplies, with the defaults of a maximum-likelihood fit. `rglm.models.base.Model` builds on it.
 
@@ -124,6 +128,11 @@ class Fit(ABC):
         return [f"{part}_{name}" for part, own in zip(self._predictor_names, names, strict=True) for name in own]
 
     @property
+    def _estimates(self) -> pd.Series:
+        """One for each of `_names`. `coef` may show fewer, or lay them out as a table."""
+        return pd.Series(self._fitted.spread(self._fitted.coefficients, np.nan), self._names)
+
+    @property
     def _predictor_names(self) -> list[str]:
         return [own.name for own in self._sample.rule.linear_predictors(self._sample.blueprint)]
 
@@ -143,6 +152,10 @@ class Fit(ABC):
     @property
     def _hat(self) -> HatMatrix | None:
         return None
+
+    @property
+    def _largest_response(self) -> float:
+        return max(self._sample.rows.collect(_largest_value))
 
     def _covariance_root(self) -> Array | None:
         """An L with LL' the covariance, where the matrix itself has too few digits."""
@@ -233,6 +246,8 @@ class Conventions(NamedTuple):
     summary_is_wald: bool = True
     stops_short: bool = False  # of the optimum, at a place that depends on the start
     caveat: str = ""  # below the table of modelsummary
+    hypothesis_test: str = "Chisq"  # of linearHypothesis
+    cluster_type: str = "HC0"  # of vcovCL
 
 
 def kept_names(fit: Fit) -> list[str]:

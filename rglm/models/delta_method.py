@@ -81,4 +81,5 @@ def delta_predictions(
     outcomes, quantile = None if isinstance(what, str) else what, critical_value(check_level(level), fit._test_df)
     ill_conditioned = len(wanted) > 1 and may_cancel(covariance)
     predictor = _Predictor(fit._fitted, covariance, outcomes or [what], wanted, quantile, ill_conditioned)
-    return for_rows(fit, newdata, offset, predictor, column_labels(wanted, outcomes))
+    labels = outcomes and (fit._fitted.outcomes or outcomes)
+    return for_rows(fit, newdata, offset, predictor, column_labels(wanted, labels))

@@ -155,7 +155,8 @@ def read_sample(record: Record, rule: ResponseRule, env: Mapping[str, Any]) -> t
     counts, env = (record.number("observations"), record.number("total_weight")), {**env, **blueprint.env}
     require(counts[0] >= 1 and counts[0].is_integer(), "the number of observations is impossible")
     is_matrix = record.has("matrix")
-    blueprint = design.with_saved_columns(blueprint, names)
+    if names != rule.column_names(blueprint):
+        blueprint = design.with_saved_columns(blueprint, names)
     described = names[:1] if is_matrix else rule.column_names(blueprint)
     require(names == described and names, "the names of the columns are not those of the formula")
     sample: Any

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.checks import is_fit, read_count
-from rglm.inference.protocol import Fit
+from rglm.inference.protocol import Fit, kept_names
 from rglm.report import Table
 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "+"))
@@ -42,7 +42,7 @@ def _estimates(fit: Fit, vcov: Any, level: float, with_limits: bool) -> pd.DataF
     """The tests of the summary, and the intervals that go with them. Aliased coefficients are left out."""
     if vcov is None and fit._conventions.summary_is_wald:
         vcov = fit._covariance  # With a covariance, the limits of `tidy` are Wald's.
-    table = fit.tidy(with_limits, conf_level=level, vcov=vcov)[fit._fitted.kept].set_index("term").rename_axis(None)
+    table = fit.tidy(with_limits, conf_level=level, vcov=vcov)[fit._fitted.kept].set_axis(kept_names(fit))
     table["lower"], table["upper"] = table.get("conf_low", math.nan), table.get("conf_high", math.nan)
     # Two columns may share a name: the level b of a factor a, and a variable ab.
     return table.set_index(table.groupby(level=0).cumcount(), append=True)

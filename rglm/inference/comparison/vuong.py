@@ -63,7 +63,7 @@ def vuong(first: Fit, second: Fit, /) -> Table:
         )
     if not first._fitted.weights_shape_density(first._sample.chunk):
         warn_of_weights(first, "vuong")
-    chunk, n = used_rows(first._sample.chunk), first.nobs()
+    chunk, n = used_rows(first._sample.chunk), first._sample.counts[0]
     with np.errstate(invalid="ignore"):
         gaps, repeats = _log_densities(first) - _log_densities(second), chunk.filled(chunk.freq)
     if not np.isfinite(gaps).all():

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import numbers
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, warn
 from rglm.families.distributions import NormalResponse
 from rglm.families.standard import is_whole
-from rglm.inference.checks import check_fit, check_positive, read_count
+from rglm.inference.checks import check_fit, check_positive, read_count, read_seed
 from rglm.inference.protocol import Fit
 
 
@@ -33,7 +33,9 @@ class _Responses:
         if not self.partitioned:
             return np.random.default_rng(self.seed)
         # A partition does not know its place, so its contents set its stream apart from the others.
-        contents = np.concatenate([chunk.y, self.fitted.mean(chunk)]).astype(np.float32)
+        fitted = self.fitted
+        centres = fitted.etas(chunk.matrices, chunk.offsets)[0] if fitted.outcomes else fitted.mean(chunk)
+        contents = np.concatenate([chunk.y, centres]).astype(np.float32)
         return np.random.default_rng([self.seed, zlib.crc32(contents.tobytes())])
 
     def draws(self, chunk: Chunk, nsim: int, two_columns: bool) -> Array:
@@ -62,14 +64,6 @@ class _Responses:
         return np.where(self.fitted.undefined(chunk), np.nan, values)
 
 
-def _read_seed(seed: Any) -> int:
-    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
-        return int(seed)
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**63))
-    raise RglmError(f"seed takes a whole number of 0 or more, or a numpy Generator, not {seed!r}.")
-
-
 def _oddities(chunk: Chunk) -> tuple[int, int, int, int]:
     """The numbers of prior weights that are not 1 and not whole, and of fractional responses and successes."""
     prior = chunk.filled(chunk.prior)
@@ -93,19 +87,25 @@ def simulate(fit: Fit, nsim: int, seed: Any) -> Any:
     weighted, fractional, _, _ = sample.rows.total(_oddities)
     if support == "trials" and fractional:
         raise RglmError("The prior weights of a binomial model are its trials, so simulate needs them to be whole.")
-    if support == "counts" and weighted:
-        warn("The prior weights are ignored: each row gets one count from its fitted distribution.")
-    responses = _Responses(fit._fitted, fit._drawing_dispersion("simulate"), _read_seed(seed), not sample.in_memory)
+    if support in ("counts", "levels") and weighted:
+        warn(f"The prior weights are ignored: each row gets one {support[:-1]} from its fitted distribution.")
+    responses = _Responses(fit._fitted, fit._drawing_dispersion("simulate"), read_seed(seed), not sample.in_memory)
     names, two_columns = [f"sim_{number + 1}" for number in range(nsim)], bool(sample.rows.total(_has_trials))
     columns = pd.MultiIndex.from_product([names, ["successes", "failures"]]) if two_columns else names
     table = sample.per_row(responses.draws, nsim, two_columns, columns=columns)
+    if support == "levels":
+        return as_levels(table, fit._fitted.outcomes)
     levels = sample.frame.response.levels if sample.in_memory and sample.frame.response else None
-    if levels is None or len(levels) != 2 or weighted:
-        return table
-    codes = table.fillna(-1).to_numpy(dtype=int).T
-    return pd.DataFrame(
-        {n: pd.Categorical.from_codes(c, levels) for n, c in zip(names, codes, strict=True)}, table.index
-    )
+    return table if levels is None or len(levels) != 2 or weighted else as_levels(table, levels)
+
+
+def as_levels(codes: Any, levels: Sequence[str]) -> Any:
+    """A Series or a table of the numbers of levels, in memory or in Dask, as categoricals. NaN stays missing."""
+    if isinstance(codes, pd.Series):
+        return pd.Series(pd.Categorical.from_codes(codes.fillna(-1).to_numpy(dtype=int), levels), codes.index)
+    if isinstance(codes, pd.DataFrame):
+        return pd.DataFrame({name: as_levels(column, levels).array for name, column in codes.items()}, codes.index)
+    return codes.map_partitions(as_levels, list(levels), meta=as_levels(codes._meta, levels))
 
 
 def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -> pd.Series:
@@ -134,7 +134,7 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
             "qresiduals needs whole counts and, for a binomial model, whole prior weights, which are its trials. "
             "Use rstandard(), or a quasi family."
         )
-    if support in ("trials", "counts"):
+    if support in ("trials", "counts", "levels"):
         if dispersion is not None:
             raise RglmError("The distribution of this model has no dispersion. Leave out dispersion=.")
         dispersion = 1.0
@@ -142,5 +142,5 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
         dispersion = fit._drawing_dispersion("qresiduals")
     else:
         check_positive(dispersion, "dispersion")
-    responses = _Responses(fit._fitted, float(dispersion), _read_seed(seed), not fit._sample.in_memory)
+    responses = _Responses(fit._fitted, float(dispersion), read_seed(seed), not fit._sample.in_memory)
     return fit._sample.per_row(responses.quantile_residuals)

@@ -21,7 +21,8 @@ def tidy(fit: Fit, conf_int: bool, exponentiate: bool, conf_level: float, vcov: 
     table = wald_table(fit, chosen_covariance(fit, vcov), fit._test_df)
     table = table.set_axis(["estimate", "std_error", "statistic", "p_value"], axis=1).reset_index(drop=True)
     if conf_int and vcov is None:
-        table[["conf_low", "conf_high"]] = fit.confint(level=level).to_numpy()
+        # Parameters that confint leaves out, such as cut points, come last and get NaN.
+        table[["conf_low", "conf_high"]] = fit.confint(level=level).reset_index(drop=True)
     elif conf_int:
         half = critical_value(level, fit._test_df) * table["std_error"]
         table["conf_low"], table["conf_high"] = table["estimate"] - half, table["estimate"] + half
@@ -50,7 +51,7 @@ def _model_frame(fit: Fit) -> pd.DataFrame:
     return with_env_columns(frame, frame.blueprint.columns, rows)
 
 
-def _matched(data: Any, added: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
+def matched(data: Any, added: pd.DataFrame, fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The caller's table, and the results laid out on its rows."""
     if not isinstance(data, pd.DataFrame):
         raise RglmError("data must be the pandas DataFrame that the model was fitted to. For other rows use newdata=.")
@@ -91,8 +92,8 @@ def augment(
     elif newdata is None and type_residuals:
         added["_resid"] = fit._sample.per_row(fit._fitted.residuals, type_residuals).to_numpy()
     if data is not None:
-        table, added = _matched(data, added, fit)
+        table, added = matched(data, added, fit)
     # The results of an earlier augment are replaced, as in broom, unless the model reads them.
     if fit._sample.has_formula and (clashes := set(added) & set(fit._sample.blueprint.columns)):
         table = table.set_axis(unclashed(list(table), clashes), axis=1)
-    return table.assign(**{name: column.to_numpy() for name, column in added.items()})
+    return table.assign(**{name: column.array for name, column in added.items()})

@@ -132,4 +132,4 @@ def profile(fit: Fit, which: Any, alpha: float, maxsteps: int, del_: float | Non
             "not have the usual distribution.",
             BoundaryWarning,
         )
-    return Profile(tables, statistic, fit.coef())
+    return Profile(tables, statistic, fit._estimates)
