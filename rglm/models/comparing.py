@@ -108,7 +108,7 @@ class Comparing(Fit):
         single_terms.read_options(self, None, k, scale)
         comparison = self._comparison
         n_parameters = self.rank if comparison.has_deviance else self.logLik().df
-        return pd.Series([n_parameters, comparison.criterion(k)], dtype=float)
+        return pd.Series([n_parameters, comparison.scaled_criterion(k, scale)], dtype=float)
 
     def drop1(self, scope: Any = None, *, test: str | None = None, k: float = 2, scale: float = 0) -> Table:
         """Refit without each term that is no margin of another.

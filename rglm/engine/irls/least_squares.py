@@ -71,7 +71,7 @@ def _triangle(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | Non
     return triangle
 
 
-def _solve_triangle(root: Array) -> Solution:
+def _solve_triangle(root: Array, tolerance: float) -> Solution:
     """From the R factor of the weighted design with the working response as its last column."""
     from scipy.linalg import qr_delete, solve_triangular
 
@@ -92,7 +92,7 @@ def _solve_triangle(root: Array) -> Solution:
     for column in range(width):
         if rank == len(root):
             break
-        if abs(root[rank, rank]) > ALIAS_TOLERANCE * lengths[column]:
+        if abs(root[rank, rank]) > tolerance * lengths[column]:
             kept[column], rank = True, rank + 1
         else:
             root = qr_delete(np.eye(len(root)), root, rank, which="col")[1]
@@ -194,11 +194,13 @@ def _triangle_by_residuals(rows: Rows, likelihood: GlmLikelihood, at: Array | No
     return root
 
 
-def solve_carefully(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Solution:
+def solve_carefully(
+    rows: Rows, likelihood: GlmLikelihood, at: Array | None, tolerance: float = ALIAS_TOLERANCE
+) -> Solution:
     """The weighted least-squares fit of the working response at the coefficients ``at`` (None: the starting means)."""
     root = None
     if too_wide_for_qr(rows):
         if solution := _solve_by_gram(rows, likelihood, at):
             return solution
         root = _triangle_by_residuals(rows, likelihood, at)
-    return _solve_triangle(rows.total(_triangle, likelihood, at).root if root is None else root)
+    return _solve_triangle(rows.total(_triangle, likelihood, at).root if root is None else root, tolerance)

@@ -101,7 +101,7 @@ def _equation(row: Array, value: float, names: Sequence[str]) -> str:
 
 
 def linearHypothesis(
-    fit: Fit, hypothesis: Any, rhs: Any = None, *, test: str = "Chisq", vcov: Any = None, singular_ok: bool = False
+    fit: Fit, hypothesis: Any, rhs: Any = None, *, test: str | None = None, vcov: Any = None, singular_ok: bool = False
 ) -> Table:
     """The Wald test of Lβ = r, as ``car::linearHypothesis`` gives it: (Lb - r)'(LVL')⁻¹(Lb - r).
 
@@ -111,7 +111,8 @@ def linearHypothesis(
         Equations in the names of the coefficients, such as ``"a = 2 * b + 1"``; a side left out is 0. Or L itself.
     rhs : array, optional
         r, by default 0.
-    test : {"Chisq", "F"}
+    test : {"Chisq", "F"}, optional
+        As in R, the default is "F" for `lm`, and otherwise "Chisq".
     vcov : matrix or function of the fit, optional
     singular_ok : bool
         Allow a model with aliased columns, and test it as if it did not have them.
@@ -123,7 +124,7 @@ def linearHypothesis(
     8.326
     """
     check_fit(fit, "linearHypothesis")
-    test, kept = one_of(test, ("Chisq", "F"), "test"), fit._fitted.kept
+    test, kept = one_of(test or fit._conventions.hypothesis_test, ("Chisq", "F"), "test"), fit._fitted.kept
     if not singular_ok:
         check_not_aliased(fit, "A hypothesis about single coefficients", "Drop it, or give singular_ok=True.")
     matrix, values = _read(hypothesis, rhs, fit)
@@ -134,6 +135,8 @@ def linearHypothesis(
     statistic = Covariance.of(fit, vcov).wald(contrasts @ fit._fitted.coefficients - values, contrasts)
     df, df_error = np.array([np.nan, len(matrix)]), fit.df_residual()
     columns = {"Res.Df": np.array([df_error + len(matrix), df_error]), "Df": df}
+    if vcov is None:
+        columns = fit._comparison.restriction_columns(columns, statistic)
     columns |= wald_columns(np.array([np.nan, statistic]), df, df_error, test)
     if not fit._conventions.lists_residual_df:
         del columns["Res.Df"]

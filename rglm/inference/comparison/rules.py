@@ -15,6 +15,7 @@ from rglm.families.names import is_special_case
 from rglm.inference.comparison.submodels import Submodel, Term, null_model, refitted
 from rglm.inference.p_values import divided
 from rglm.inference.protocol import Fit
+from rglm.report import Table
 from rglm.samples.sample import Sample
 
 
@@ -115,6 +116,24 @@ class Comparison:
     def criterion(self, k: float) -> float:
         """R's ``extractAIC``."""
         return self.fit.AIC(k)
+
+    def scaled_criterion(self, k: float, scale: float) -> float:
+        """What the tables of single terms start from, given their ``scale``."""
+        return self.criterion(k)
+
+    def single_term_columns(self, columns: dict[str, Array], scale: float) -> dict[str, Array]:
+        """The columns of `drop1`, `add1` and `step` as R shows them."""
+        return columns
+
+    def restriction_columns(self, columns: dict[str, Array], statistic: float) -> dict[str, Array]:
+        """The columns of `linearHypothesis` before its test, given the chi-square on the fit's own covariance."""
+        return columns
+
+    def f_table(
+        self, numeral: str, pairs: Sequence[tuple[Array, Array]], labels: list[str], vcov: object
+    ) -> Table | None:
+        """The F tests of `Anova`, where they are not a GLM's. ``pairs`` mark the columns without and with each term."""
+        return None
 
     def criterion_rises(self, deviances: Array, scale: float) -> Array:
         """How much -2 log L rises from the first of some deviances to each."""

@@ -132,7 +132,8 @@ def neighbours(
     deviances[df == 0] = deviances[0]
     sign, dispersion = -1 if adding else 1, scale or fit.dispersion
     rises = comparison.criterion_rises(deviances, scale)
-    columns = {"Df": df, "Deviance": deviances, "AIC": comparison.criterion(k) + rises - sign * k * np.nan_to_num(df)}
+    criteria = comparison.scaled_criterion(k, scale) + rises - sign * k * np.nan_to_num(df)
+    columns = {"Df": df, "Deviance": deviances, "AIC": criteria}
     if not comparison.has_deviance:
         del columns["Deviance"]
     if np.isnan(columns["AIC"]).all():
@@ -167,7 +168,8 @@ def table(
     test, names = read_options(fit, test, k, scale, dialect), [term.name for term in terms]
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
-    columns = dialect.labelled(neighbours(fit, terms, adding, test, k, scale, dialect))
+    columns = neighbours(fit, terms, adding, test, k, scale, dialect)
+    columns = dialect.labelled(fit._comparison.single_term_columns(columns, scale))
     if test == "F" or (test is not None and not scale):
         warn_if_saturated(fit, f_test=test == "F")
     return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)

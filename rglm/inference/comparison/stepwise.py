@@ -79,7 +79,8 @@ def _best_move(
     ranked = [moves[row] for row in table.index]
     if trace:
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
-        columns = options[-1].labelled({name: values.to_numpy() for name, values in table.items()})
+        columns = {name: values.to_numpy() for name, values in table.items()}
+        columns = options[-1].labelled(fit._comparison.single_term_columns(columns, scale=options[2]))
         print(table_of_tests(columns, labels, columns["Df"] > 0))
     best = ranked[0]
     return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))
@@ -102,7 +103,7 @@ def search(
     options = read_options(fit, test, k, scale, dialect), k, scale, dialect
     check_positive(steps, "steps", or_zero=True)
     check_likelihood(fit, "step", 'Choose terms by drop1(test="F").')
-    aic = fit._comparison.criterion(k)
+    aic = fit._comparison.scaled_criterion(k, scale)
     if not math.isfinite(aic):
         raise RglmError(f"The AIC of the model is {aic}, so step has nothing to lower. Start from a smaller model.")
     bounds, first = _read_scope(fit, scope, direction), fit
@@ -117,7 +118,7 @@ def search(
         fit, before = refitted(first, first._sample.with_formula(formula), f"of {formula}"), aic
         # Where each fit has a penalty of its own, the criterion moves by the ratio that chose the step.
         is_comparable = fit._comparison.criteria_are_comparable
-        aic = fit._comparison.criterion(k) if is_comparable else promised
+        aic = fit._comparison.scaled_criterion(k, scale) if is_comparable else promised
         if trace:
             print(f"\nStep:  {_state(fit, aic)}")
         is_revisit = not is_comparable and [row[0] for row in path].count(f"{sign} {term.name}") > 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -51,11 +52,12 @@ def Anova(
     ----------
     type : {2, 3, "II", "III"}
     test_statistic, test : {"LR", "Wald", "F"}, optional
-        Two names for one option. As in R, the default is "LR" for a GLM, and else "Wald". "Chisq" means "Wald".
+        Two names for one option. As in R, the default is "F" for `lm`, "LR" for a GLM, and else "Wald".
+        "Chisq" means "Wald".
     error_estimate : {"pearson", "dispersion", "deviance"}
         The denominator of F.
     vcov : matrix or function of the fit, optional
-        For Wald tests.
+        For Wald tests, and the F tests of `lm`.
     model : str, optional
         The part whose terms are tested, such as "count" or "zero". The default is the first.
 
@@ -81,17 +83,18 @@ def Anova(
     index = [term.label for term in terms]
     heading = [f"Analysis of Deviance Table (Type {numeral} tests)", "", f"Response: {response_text(fit)}"]
     footer = [f"Terms of the {parts[terms[0].part or 0]} part; model= chooses the part."] * (len(parts) > 1)
+    if test == "F" and (own := fit._comparison.f_table(numeral, pairs, index, vcov)) is not None:
+        return own
     if test in ("Wald", "Chisq"):
-        if numeral == "III" and fit._sample.has_intercept and len(fit._sample.names) == 1:
-            slopes = ~columns_without(fit, terms)
-            pairs, index = [(slopes, np.ones_like(slopes)), *pairs], [fit._names[slopes.argmin()], *index]
-        columns = _wald_columns(fit, pairs, vcov)
+        if numeral == "III":
+            pairs, index = with_intercept(fit, pairs, index)
+        columns = wald_of_terms(fit, pairs, vcov)
         return table_of_tests(columns, index, columns["Df"] > 0, heading=heading, footer=footer)
     if vcov is not None:
         raise RglmError('vcov has no part in a likelihood ratio. Give test_statistic="Wald" with it.')
     if test == "F" and not fit._comparison.has_deviance:
         raise RglmError(f'An F test needs a residual deviance, and {fit._name} has none. Use "LR" or "Wald".')
-    falls, df = _falls(fit, pairs, index)
+    falls, df = deviance_falls(fit, pairs, index)
     warn_if_saturated(fit, f_test=test == "F")
     if test == "LR":
         statistics = divided(falls, fit.dispersion)
@@ -111,7 +114,17 @@ def Anova(
     return table_of_tests(columns, [*index, "Residuals"], np.append(df > 0, False), heading=heading)
 
 
-def _falls(fit: Fit, pairs: list[tuple[Array, Array]], labels: list[str]) -> tuple[Array, Array]:
+def with_intercept(
+    fit: Fit, pairs: Sequence[tuple[Array, Array]], labels: list[str]
+) -> tuple[list[tuple[Array, Array]], list[str]]:
+    """The tests of type 3, which begin with that of the intercept."""
+    if not fit._sample.has_intercept or len(fit._sample.names) > 1:
+        return list(pairs), labels
+    slopes = ~columns_without(fit, terms_of(fit._sample))
+    return [(slopes, np.ones_like(slopes)), *pairs], [fit._names[slopes.argmin()], *labels]
+
+
+def deviance_falls(fit: Fit, pairs: Sequence[tuple[Array, Array]], labels: list[str]) -> tuple[Array, Array]:
     """Each term's fall in deviance, and its degrees of freedom."""
     known: dict[bytes, Submodel] = {}
     with Progress("refitting", len(pairs), "term") as progress:
@@ -126,7 +139,7 @@ def _falls(fit: Fit, pairs: list[tuple[Array, Array]], labels: list[str]) -> tup
     return np.where(df > 0, falls, np.nan), df
 
 
-def _wald_columns(fit: Fit, pairs: list[tuple[Array, Array]], vcov: Any) -> dict[str, Array]:
+def wald_of_terms(fit: Fit, pairs: Sequence[tuple[Array, Array]], vcov: Any) -> dict[str, Array]:
     check_not_aliased(fit, "A Wald test of each term")
     estimates, covariance = fit._fitted.coefficients, Covariance.of(fit, vcov)
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,50 +13,11 @@ from rglm.engine.matrix import PIECE_CELLS
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of, warn
+from rglm.inference.covariance.cluster_option import cluster_subsets, used_rows_and_labels
 from rglm.inference.covariance.grouping import as_array, group_sums, number_groups, summing_matrix
 from rglm.inference.covariance.robust import Bread, Scores, df_residual, labelled, require_leverages, unclustered
-from rglm.inference.diagnostics.influence import FULL_LEVERAGE, is_used
+from rglm.inference.diagnostics.influence import FULL_LEVERAGE
 from rglm.inference.protocol import Fit, kept_names
-
-_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
-
-
-def variables_in(side: str) -> list[str]:
-    """The variables of one side of a formula: what stands between ``+``, ``*`` and ``:`` outside brackets."""
-    texts, depth = [""], 0
-    for token in _TOKEN.findall(side):
-        depth += (token == "(") - (token == ")")
-        if depth == 0 and token in "+*:":
-            texts.append("")
-        else:
-            texts[-1] += token
-    return list(dict.fromkeys(text.strip() for text in texts))
-
-
-def _dimensions(cluster: Any, n_rows: int) -> list[Any]:
-    """The clustering variables, each an expression, an array or a Series."""
-    if isinstance(cluster, str):
-        return variables_in(cluster.strip()[1:]) if cluster.strip().startswith("~") else [cluster]
-    if isinstance(cluster, pd.DataFrame):
-        return [column for _, column in cluster.items()]
-    if isinstance(cluster, (list, tuple)):
-        names = all(isinstance(item, str) for item in cluster) and len(cluster) < n_rows
-        if names or any(np.ndim(item) for item in cluster):
-            return [dimension for item in cluster for dimension in _dimensions(item, n_rows)]
-    elif np.ndim(cluster) == 2:
-        return list(np.asarray(cluster).T)
-    elif np.ndim(cluster) != 1:
-        raise RglmError(f'cluster takes a column name, "~ a + b", or one label a row, not {cluster!r}.')
-    return [cluster]
-
-
-def _used_rows(frame: Any, chunk: Chunk, dimensions: Sequence[Any]) -> tuple[Chunk, list[Array]]:
-    """The rows of nonzero weight, and their labels in each dimension."""
-    quoted = [f"`{d}`" if isinstance(d, str) and d in frame.table.positions else d for d in dimensions]
-    labels, used = [frame.resolve(given, "cluster") for given in quoted], is_used(chunk)
-    if any(column.ndim != 1 for column in labels):
-        raise RglmError('Each clustering variable must be one column. For several, write cluster="~ a + b".')
-    return (chunk, labels) if used.all() else (chunk.take(np.flatnonzero(used)), [column[used] for column in labels])
 
 
 class _Sums(NamedTuple):
@@ -67,7 +26,7 @@ class _Sums(NamedTuple):
 
 
 def _score_sums(frame: Any, chunk: Chunk, dimensions: Sequence[Any], scores: Scores) -> _Sums:
-    chunk, labels = _used_rows(frame, chunk, dimensions)
+    chunk, labels = used_rows_and_labels(frame, chunk, dimensions)
     (matrix, multipliers), (codes, labels) = scores.factored(chunk), number_groups(labels)
     return _Sums(labels, group_sums(matrix, codes, len(labels[0]), multipliers * chunk.filled(chunk.freq)))
 
@@ -133,14 +92,14 @@ def _corrected(moments: Array, power: float) -> Array:
 
 
 def _cluster_labels(frame: Any, chunk: Chunk, dimensions: Sequence[Any]) -> list[Array]:
-    return number_groups(_used_rows(frame, chunk, dimensions)[1])[1]
+    return number_groups(used_rows_and_labels(frame, chunk, dimensions)[1])[1]
 
 
 def _corrected_sums(
     frame: Any, chunk: Chunk, dimensions: Sequence[Any], scores: Scores, whitener: Array, power: float, split: Any
 ) -> tuple[Array, _Sums]:
     """The sum of squares over whole clusters, and the moments of those in ``split``, which span partitions."""
-    chunk, labels = _used_rows(frame, chunk, dimensions)
+    chunk, labels = used_rows_and_labels(frame, chunk, dimensions)
     (codes, labels), width = number_groups(labels), len(whitener)
     is_split = _joined([split, labels])[0][len(split[0]) :] < len(split[0])
     (slopes, weights), repeats = scores.with_weights(chunk), chunk.filled(chunk.freq)
@@ -191,6 +150,16 @@ def _one_way(fit: Fit, scores: Scores, dimensions: Sequence[Any], type: str, cad
     return factor * covariance
 
 
+def repaired(fit: Fit, covariance: Array, fix: bool) -> Array:
+    if fix and np.isfinite(covariance).all():
+        values, vectors = np.linalg.eigh(covariance)
+        if (values < 0).any():
+            covariance = (vectors * np.maximum(values, 0)) @ vectors.T
+    elif (negative := np.flatnonzero(covariance.diagonal() < 0)).size:
+        warn(f"The multi-way variance of {kept_names(fit)[negative[0]]} is negative. fix=True repairs the matrix.")
+    return covariance
+
+
 def vcovCL(
     fit: Fit,
     cluster: Any = None,
@@ -210,8 +179,8 @@ def vcovCL(
     cluster : str, array, Series, DataFrame or list of those, optional
         A column or expression, ``"~ a + b"``, or the labels. By default each observation is its own cluster.
     type : {"HC0", "HC1", "HC2", "HC3"}, optional
-        "HC0" is the default, as it is in R for any ``glm``. "HC1" multiplies by (n - 1) / (n - k). "HC2" and "HC3"
-        correct each cluster by its block of the hat matrix, and are for GLMs only.
+        As in R, the default is "HC1" for `lm`, and otherwise "HC0". "HC1" multiplies by (n - 1) / (n - k). "HC2" and
+        "HC3" correct each cluster by its block of the hat matrix, and are for linear models and GLMs only.
     cadjust : bool
         Multiply by G / (G - 1) for G clusters.
     multi0 : bool
@@ -226,24 +195,13 @@ def vcovCL(
     [0.1473, 0.1496, 0.1953]
     """
     scores = Scores.of(fit, "vcovCL")
-    type = "HC0" if type in (None, "HC") else one_of(str(type), ("HC0", "HC1", "HC2", "HC3"), "type")
+    type = fit._conventions.cluster_type if type is None else type
+    type = "HC0" if type == "HC" else one_of(str(type), ("HC0", "HC1", "HC2", "HC3"), "type")
     if type in ("HC2", "HC3"):
         require_leverages(fit, type)
-    dimensions = [] if cluster is None else _dimensions(cluster, fit._sample.rows.n_rows)
-    if cluster is not None and (not dimensions or any(isinstance(given, str) and not given for given in dimensions)):
-        raise RglmError(f'cluster={cluster!r} lacks a variable. Write it as "a" or "~ a + b".')
-    if not fit._sample.in_memory and not all(isinstance(given, str) for given in dimensions):
-        raise RglmError("The rows of this fit are not in memory, so give cluster as a column name or an expression.")
-    sizes = range(1, len(dimensions) + 1)
-    subsets = [subset for size in sizes for subset in itertools.combinations(dimensions, size)] or [()]
+    subsets = cluster_subsets(fit, cluster)
     covariance = np.zeros((fit.rank, fit.rank))
     for subset in subsets if fit.rank else []:
         bare, sign = multi0 and subset is subsets[-1], -1 if subset and len(subset) % 2 == 0 else 1
         covariance += sign * _one_way(fit, scores, () if bare and len(subset) > 1 else subset, type, cadjust, bare)
-    if fix and np.isfinite(covariance).all():
-        values, vectors = np.linalg.eigh(covariance)
-        if (values < 0).any():
-            covariance = (vectors * np.maximum(values, 0)) @ vectors.T
-    elif (negative := np.flatnonzero(covariance.diagonal() < 0)).size:
-        warn(f"The multi-way variance of {kept_names(fit)[negative[0]]} is negative. fix=True repairs the matrix.")
-    return labelled(fit, covariance)
+    return labelled(fit, repaired(fit, covariance, fix))

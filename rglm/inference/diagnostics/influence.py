@@ -93,6 +93,9 @@ class Influence:
     def rstandard(self, chunk: Chunk, type: str) -> Array:
         return _ratio(self.fitted.residuals(chunk, type), np.sqrt(self.dispersion * self._room(self.hat(chunk))))
 
+    def predictive_residuals(self, chunk: Chunk) -> Array:
+        return self.fitted.residuals(chunk, "pearson") / self._room(self.hat(chunk))
+
     def rstudent(self, chunk: Chunk) -> Array:
         deviance, pearson = (self.fitted.residuals(chunk, type) for type in ("deviance", "pearson"))
         hat = self.hat(chunk)

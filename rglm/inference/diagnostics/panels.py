@@ -45,7 +45,7 @@ class _ResidualDiagnostics(_Diagnostics):
             self.panels.scale_location(ax, means, self.pearson, "Fitted values", "Pearson resid.")
 
 
-class _LeverageDiagnostics(_Diagnostics):
+class LeverageDiagnostics(_Diagnostics):
     @cached_property
     def influence(self) -> Influence:
         return Influence.of(self.fit, "plot")
@@ -109,10 +109,12 @@ def _read_which(which: Any, fit: Fit) -> list[int]:
     return chosen
 
 
-def plot_diagnostics(fit: Fit, which: Any, id_n: int, ax: Any) -> Any:
+def plot_diagnostics(
+    fit: Fit, which: Any, id_n: int, ax: Any, with_leverages: type[LeverageDiagnostics] = LeverageDiagnostics
+) -> Any:
     chosen = _read_which(which, fit)
     id_n = read_count(id_n, "id_n", 0, 1000)
-    diagnostics = (_LeverageDiagnostics if fit._hat is not None else _ResidualDiagnostics)(fit, id_n)
+    diagnostics = (with_leverages if fit._hat is not None else _ResidualDiagnostics)(fit, id_n)
     size = (6.0, 4.2) if len(chosen) == 1 else (4.4, 3.4)
     figure, axes = canvas(ax, len(chosen), size, across=3 if len(chosen) % 3 == 0 else 2)
     for number, panel in zip(chosen, axes, strict=True):

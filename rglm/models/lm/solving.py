@@ -1,0 +1,78 @@
+"""Least squares in as few passes over the rows as its digits allow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rglm.engine.blas import quiet_blas
+from rglm.engine.blocks import Array
+from rglm.engine.cholesky import WELL_CONDITIONED, Cholesky, cholesky
+from rglm.engine.irls.estimate import GlmEstimate
+from rglm.engine.irls.least_squares import solve_carefully, too_wide_for_qr
+from rglm.engine.likelihoods import GlmLikelihood, Review
+from rglm.engine.passes import run_pass
+from rglm.engine.rows import Chunk, Rows
+from rglm.engine.sums import Sums
+from rglm.errors import FitError
+from rglm.families import Gaussian
+from rglm.models.glm.result import GlmSettings
+
+# R's rule for lm: a column is aliased when the earlier ones leave less than this share of its length.
+ALIAS_TOLERANCE = 1e-7
+# Down to this reciprocal condition number, the inverse of X'WX keeps ten digits.
+_CONDITIONED = 1e-6
+# A residual sum of squares that is a smaller share of the sums it was subtracted from is measured on the rows.
+_SAFE_SHARE = 1e-4
+
+_SQUARES = GlmLikelihood(Gaussian())
+
+
+@dataclass(frozen=True, slots=True)
+class LmSettings(GlmSettings):
+    def estimate(self, rows: Rows, start: Array | None = None, begun: Sums | None = None) -> GlmEstimate:
+        return least_squares(rows, begun)
+
+
+def moments(rows: Rows) -> Sums:
+    """-z'Wz / 2, X'Wz and X'WX, where z is the response less the offset."""
+    return rows.total(run_pass, _SQUARES, np.zeros(rows.widths[0]))
+
+
+def least_squares(rows: Rows, sums: Sums | None = None) -> GlmEstimate:
+    """``sums`` are the `moments`, if they are at hand."""
+    with quiet_blas(rows.widths[0]):
+        sums, kept = sums or moments(rows), np.ones(rows.widths[0], dtype=bool)
+        diagonal = sums.information.diagonal().copy()
+        factor, sums.information = cholesky(sums.information, overwrite=True), None
+        limit = WELL_CONDITIONED if too_wide_for_qr(rows) else _CONDITIONED
+        if factor is not None and factor.conditioned(limit, diagonal):
+            coefficients, squares = _by_normal_equations(rows, sums, factor, np.sqrt(diagonal))
+        else:
+            del factor
+            coefficients, factor, independent = solve_carefully(rows, _SQUARES, None, ALIAS_TOLERANCE)
+            if independent is not None:
+                kept, rows = independent, rows.derive(Chunk.select, independent)
+            squares = -2 * rows.total(run_pass, _SQUARES, coefficients, 0).value
+    if not math.isfinite(squares):
+        raise FitError("The residual sum of squares is beyond floating point. Rescale the response.")
+    squares = max(squares, 0.0) + 0.0  # never -0
+    review = Review(squares, 0.0, math.nan, math.nan)
+    return GlmEstimate(coefficients, kept, coefficients, factor, squares, review, 1, True)
+
+
+def _by_normal_equations(rows: Rows, sums: Sums, factor: Cholesky, lengths: Array) -> tuple[Array, float]:
+    """The coefficients and the residual sum of squares."""
+    coefficients, total = factor.solve(sums.score), -2 * sums.value
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = total - coefficients @ sums.score
+        # Columns that cancel each other bring rounding errors of their own size, which may exceed the response's.
+        size = total + np.sum((coefficients * lengths) ** 2)
+        if squares > _SAFE_SHARE * size:
+            return coefficients, float(squares)
+        # Regressing the residuals once more gives the lost digits back, to the coefficients too.
+        left = rows.total(run_pass, _SQUARES, coefficients, 1)
+        correction = factor.solve(left.score)
+        return coefficients + correction, float(-2 * left.value - correction @ left.score)
