@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rglm.engine.categorical.levels import level_weights
+from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FormulaError, warn
 from rglm.formula import Blueprint, ModelFrame
@@ -53,6 +53,10 @@ class LevelResponse(ResponseRule, ABC):
         return replace(self.design(frame.blueprint, frame), y=codes, prior=frame.weights, freq=frame.freq_weights)
 
 
+def _level_weights(chunk: Chunk, count: int) -> Array:
+    return np.bincount(chunk.y.astype(np.intp), chunk.weights, count)
+
+
 def _declared_levels(frame: ModelFrame, chunk: Chunk) -> list[str]:
     """Those of a factor, with the unused ones. Text and numbers declare none."""
     value = frame.values[str(frame.blueprint.layout.response)]
@@ -61,7 +65,7 @@ def _declared_levels(frame: ModelFrame, chunk: Chunk) -> list[str]:
 
 def refuse_weightless_levels(sample: Sample) -> None:
     levels = response_levels(sample.blueprint)
-    weights = sample.rows.total(level_weights, len(levels))
+    weights = sample.rows.total(_level_weights, len(levels))
     if empty := [repr(level) for level, weight in zip(levels, weights, strict=True) if not weight]:
         raise DataError(
             f"No row of a weight above 0 has the level {listing(empty)} of {sample.blueprint.layout.response}, so its "
