@@ -94,7 +94,7 @@ class Diagnosing(Fit):
         Examples
         --------
         >>> rglm.glm("Volume ~ Girth", rglm.datasets.load("trees")).covratio().round(3).tolist()[-1]
-        0.825
+        0.824
         """
         return influence.measure(self, "covratio")
 

@@ -84,7 +84,7 @@ def stepAIC(
     'Days ~ Age + Eth + Lrn + Eth:Lrn'
     """
     last, path = stepwise.search(check_fit(fit, "stepAIC"), scope, direction, k, trace, steps, scale, test, MASS)
-    path.heading = ["Stepwise Model Path ", "Analysis of Deviance Table", ""]
-    path.heading += ["Initial Model:", formula_text(fit), "", "Final Model:", formula_text(last), "", ""]
-    path._options["na_print"] = ""
-    return fit._chosen_by_search(last, path)
+    heading = ["Stepwise Model Path ", "Analysis of Deviance Table", ""]
+    heading += ["Initial Model:", formula_text(fit), "", "Final Model:", formula_text(last), "", ""]
+    table = Table(path.assign(Df=path["Df"].abs()), heading=heading, layout="plain", na_print="")
+    return fit._chosen_by_search(last, table)
