@@ -82,6 +82,8 @@ def with_added_term(fit, it):
 ARGUMENTS = {
     "add1": with_added_term,
     "addterm": with_added_term,
+    "cv_glm": lambda fit, it: (it.data, fit, None, 2, 1),
+    "deltaMethod": lambda fit, it: (fit, f"exp(`{it.coefficient}`)"),
     "effectplot": lambda fit, it: (fit, it.column),
     "emmeans": lambda fit, it: (fit, it.column),
     "formula": lambda fit, it: (fit,),
@@ -91,6 +93,7 @@ ARGUMENTS = {
     "model_matrix": lambda fit, it: (fit,),
     "profile": lambda fit, it: (fit, 1),
     "save": lambda fit, it: (fit, "model.rglm"),
+    "vcovBS": lambda fit, it: (fit, None, 4, 1),
     "vuong": lambda fit, it: (fit, fit.update(f". ~ . - {it.term}") if is_fit(fit) else fit),
 }
 

@@ -37,6 +37,19 @@ def check_not_aliased(fit: Fit, what: str, cure: str = "Drop it from the model."
         raise RglmError(f"{what} has no meaning while {name} is aliased with other columns. {cure}")
 
 
+def check_in_memory(fit: Fit, function: str, cure: str) -> None:
+    if not fit._sample.in_memory:
+        raise RglmError(f"{function} needs the rows in memory, and these are in Dask partitions. {cure}")
+
+
+def read_seed(seed: Any) -> int:
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    raise RglmError(f"seed takes a whole number of 0 or more, or a numpy Generator, not {seed!r}.")
+
+
 def check_positive(value: Any, name: str, *, or_zero: bool = False) -> None:
     if not (isinstance(value, numbers.Real) and (0 < float(value) < math.inf or (or_zero and value == 0))):
         raise RglmError(f"{name} must be a number {'of at least' if or_zero else 'above'} 0, not {value!r}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -92,6 +93,18 @@ def _search(
     return CountSearch(working_space(rows, steps, weights), likelihood, table, observations, control)
 
 
+def _with_given_start(search: CountSearch, run: Run, start: Array | None) -> Run:
+    """The run from the user's start, unless it ends lower. ``start`` has all columns and log θ; NaN is "not given"."""
+    if start is None:
+        return run
+    space = search.space
+    given = start[: len(space.kept)][space.kept]
+    if np.isnan(given).all():
+        return run
+    point = space.point(np.where(np.isnan(given), space.coefficients(space.start), given))
+    return search.higher(search.run(point), run)
+
+
 def _may_be_multimodal(search: CountSearch, run: Run, part: int) -> bool:
     """Whether other starts are worth their cost."""
     return search.observations < _SMALL_SAMPLE or not search.uncertainty(run, part) < _WEAK_VARIANCE
@@ -121,14 +134,18 @@ def aliased_by_truncation(rows: Rows, kept: Array) -> Array:
     return ~kept if on_all_rows is None else on_all_rows & ~kept
 
 
-def fit_truncated(rows: Rows, table: CountTable, theta: float | None, control: Control) -> CountEstimate:
+def fit_truncated(
+    rows: Rows, table: CountTable, theta: float | None, control: Control, given: Array | None = None
+) -> CountEstimate:
     """Counts truncated at zero, as in a hurdle. ``rows`` has that one predictor."""
     likelihood, positive = CountLikelihood("truncated", "log", theta), rows.derive(_positive_rows)
     search = _search(rows, likelihood, table, control, [_count_start(positive, table, zeros=False)])
-    return search.estimate(search.run(search.space.start))
+    return search.estimate(_with_given_start(search, search.run(search.space.start), given))
 
 
-def _fit_zero_hurdle(rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control) -> CountEstimate:
+def _fit_zero_hurdle(
+    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, given: Array | None
+) -> CountEstimate:
     """The zero part of a hurdle: a "binary" or a "censored" likelihood. ``rows`` has that one predictor."""
     censored_link = "cloglog" if likelihood.theta == math.inf else "logit"
     link = likelihood.link if likelihood.rule == "binary" else censored_link
@@ -141,11 +158,11 @@ def _fit_zero_hurdle(rows: Rows, table: CountTable, likelihood: CountLikelihood,
         share = 1 - table.zeros / table.total
         bent = (np.append(start[:-1], math.log(theta)) for theta in (100, share / 2, share / 8, share / 30))
         run = search.best(run, (search.holding(point, 1).point for point in bent))
-    return search.estimate(run)
+    return search.estimate(_with_given_start(search, run, given))
 
 
 def _fit_inflated(
-    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
+    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, given: Array | None, *, em: bool
 ) -> CountEstimate:
     """A zero-inflated model. ``rows`` has the count predictor and then the inflation predictor."""
     steps = [
@@ -164,8 +181,9 @@ def _fit_inflated(
         if gain < _CERTAIN_INFLATION:
             first = run.optimum.point
             run = search.higher(run, by_em) if by_em else search.best(run, [start], em=True)
-            return search.estimate(_multistart(search, starts, run, first, thorough=gain < _CLEAR_INFLATION))
-    return search.estimate(search.higher(by_em, run) if by_em else run)
+            run = _multistart(search, starts, run, first, thorough=gain < _CLEAR_INFLATION)
+            return search.estimate(_with_given_start(search, run, given))
+    return search.estimate(_with_given_start(search, search.higher(by_em, run) if by_em else run, given))
 
 
 def _inflation_gain(search: CountSearch, starts: InflationStarts, run: Run) -> float:
@@ -214,15 +232,26 @@ def joined(parts: dict[str, CountEstimate], widths: list[int], table: CountTable
 
 
 def fit_hurdle(
-    rows: Rows, table: CountTable, theta: float | None, zero_hurdle: CountLikelihood, control: Control
+    rows: Rows,
+    table: CountTable,
+    theta: float | None,
+    zero_hurdle: CountLikelihood,
+    control: Control,
+    given: Sequence[Array | None] = (None, None),
 ) -> CountModelEstimate:
     """The two parts of a hurdle share no parameter, so each is fitted alone."""
-    count = fit_truncated(rows.derive(Chunk.parts, [0]), table, theta, control)
-    zero = _fit_zero_hurdle(rows.derive(Chunk.parts, [1]), table, zero_hurdle, control)
+    count = fit_truncated(rows.derive(Chunk.parts, [0]), table, theta, control, given[0])
+    zero = _fit_zero_hurdle(rows.derive(Chunk.parts, [1]), table, zero_hurdle, control, given[1])
     return joined({"count": count, "zero": zero}, list(rows.widths), table)
 
 
 def fit_zero_inflated(
-    rows: Rows, table: CountTable, likelihood: CountLikelihood, control: Control, *, em: bool
+    rows: Rows,
+    table: CountTable,
+    likelihood: CountLikelihood,
+    control: Control,
+    given: Array | None = None,
+    *,
+    em: bool,
 ) -> CountModelEstimate:
-    return joined({"count": _fit_inflated(rows, table, likelihood, control, em=em)}, [sum(rows.widths)], table)
+    return joined({"count": _fit_inflated(rows, table, likelihood, control, given, em=em)}, [sum(rows.widths)], table)

@@ -217,6 +217,13 @@ def df_residual(fit: Fit, type: str) -> int:
     return fit.nobs() - fit.rank
 
 
+def small_sample_factor(fit: Fit, adjust: bool) -> float:
+    """n / (n - k), for an ``adjust=`` option."""
+    if adjust and fit.nobs() <= fit.rank:
+        raise RglmError("adjust=True divides by n - k, and the model has as many coefficients as observations.")
+    return fit.nobs() / (fit.nobs() - fit.rank) if adjust else 1.0
+
+
 def unclustered(fit: Fit, scores: Scores, type: str) -> Array:
     """The covariance of `vcovHC`, as an array."""
     rows, bread, n = fit._sample.rows, Bread.of(fit), fit.nobs()

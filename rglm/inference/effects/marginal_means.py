@@ -5,21 +5,25 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rglm.engine.blocks import Array
+from rglm.engine.matrix import Matrix
 from rglm.errors import RglmError, check_level
 from rglm.formula.labels import label_of
-from rglm.inference.covariance.clusters import variables_in
+from rglm.inference.covariance.cluster_option import variables_in
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.covariance.grouping import as_array, group_sums
-from rglm.inference.effects.means_result import Estimates, MarginalMeans, wants_response
-from rglm.inference.effects.predictors import Predictor, named, predictors_of
-from rglm.inference.effects.reference_grid import Grid, grid_design, reference_grid
+from rglm.inference.effects.averaging import Quantities
+from rglm.inference.effects.grid_weights import grid_weights
+from rglm.inference.effects.means_result import MarginalMeans, wants_response
+from rglm.inference.effects.means_table import Estimates
+from rglm.inference.effects.predictors import Predictor, named, predictors_of, unclashed
+from rglm.inference.effects.reference_grid import Grid, cell_numbers, chosen_values, grid_design, reference_grid
 from rglm.inference.protocol import Fit
 
 
@@ -76,6 +80,72 @@ def _mean_names(labels: pd.DataFrame) -> list[str]:
     return [f"({name})" if set(name) & set("-+*/") else name for name in names]
 
 
+@dataclass(eq=False)
+class Layout:
+    """A reference grid, and which of its factors the means keep apart."""
+
+    fit: Fit
+    predictors: dict[str, Predictor]
+    grid: Grid
+    compared: list[str]
+    by: list[str]
+    outcome: Predictor | None  # the factor whose levels are the several predictions of one row
+    outcome_values: pd.Series | None
+
+    @classmethod
+    def of(
+        cls, fit: Fit, predictors: dict[str, Predictor], specs: Any, by: Any, at: Any, mode: str | None, lin_pred: bool
+    ) -> Layout:
+        if at is not None and not isinstance(at, Mapping):
+            raise RglmError('at must be a dict such as {"x": [0, 1]}.')
+        # The predictions for no rows tell which there are.
+        kinds = fit._averaging.quantities([np.zeros(0)] * len(fit._sample.names), mode, lin_pred)
+        factors, outcome, values = dict(predictors), None, None
+        if kinds.factor is not None:
+            (name,), values = unclashed([kinds.factor], predictors), pd.Series(list(kinds.levels))
+            factors[name] = outcome = Predictor(name, [name], values, True, None, np.nan, np.nan, np.nan)
+        at = {named(given, factors).name: chosen for given, chosen in (at or {}).items()}
+        if outcome is not None and outcome.name in at:
+            values = chosen_values(fit._sample.blueprint, outcome, at.pop(outcome.name))
+        compared, grouping = _read_specs(specs, by, factors)
+        grid = reference_grid(fit, predictors, at, compared + grouping)
+        outers = [outer for name in compared + grouping for outer in grid.nests.get(name, []) if outer not in grouping]
+        return cls(fit, predictors, grid, list(dict.fromkeys(compared + outers)), grouping, outcome, values)
+
+    def averages(self, matrices: Sequence[Matrix], quantities: Quantities, weights: Any) -> Estimates:
+        """The means of what was predicted from a design of the grid's rows."""
+        grid, predictions, shown = self.grid, quantities.predictions, self.compared + self.by
+        if self.outcome is not None and self.outcome_values is not None:
+            grid = grid.crossed(self.outcome.name, self.outcome_values)
+            predictions = [predictions[self.outcome.labels.index(level)] for level in self.outcome_values]
+        cells = cell_numbers(grid.codes, shown)
+        members = grid.codes.iloc[np.unique(cells, return_index=True)[1]]
+        counts = grid_weights(self.fit, self.predictors, grid, shown, weights)
+        with np.errstate(invalid="ignore"):
+            shares = counts / np.bincount(cells, counts)[cells]
+        values, gradients = np.zeros(len(members)), np.zeros((len(members), len(self.fit._fitted.kept)))
+        for prediction, own, share in zip(
+            predictions, np.split(cells, len(predictions)), np.split(shares, len(predictions)), strict=True
+        ):
+            values += np.bincount(own, share * prediction.value, len(members))
+            sums = (
+                group_sums(x, own, len(members), share * s) for x, s in zip(matrices, prediction.slopes, strict=True)
+            )
+            gradients += np.hstack([as_array(part) for part in sums])
+        labels = grid.table(members[shown]) if shown else pd.DataFrame({"1": ["overall"]})
+        families, notes = cell_numbers(members, self.by), _notes(self.fit, grid, shown)
+        return Estimates(
+            labels, self.by, families, values, gradients, quantities.heading, quantities.scale, False, notes
+        )
+
+    def result(self, means: Estimates, vcov: Any, df: float | None, level: float) -> MarginalMeans:
+        if df is not None and not (isinstance(df, numbers.Real) and float(df) > 0):
+            raise RglmError(f"df must be a number above 0, not {df!r}.")
+        names = _mean_names(means.labels[self.compared]) or ["overall"] * len(means.values)
+        df = self.fit._averaging.df if df is None else df
+        return MarginalMeans(self.fit, means, names, Covariance.of(self.fit, vcov), df, check_level(level))
+
+
 def emmeans(
     fit: Fit,
     specs: Any,
@@ -83,6 +153,7 @@ def emmeans(
     *,
     by: Any = None,
     at: Any = None,
+    weights: Any = "equal",
     offset: float | None = None,
     level: float = 0.95,
     vcov: Any = None,
@@ -90,7 +161,7 @@ def emmeans(
     mode: str | None = None,
     lin_pred: bool = False,
 ) -> MarginalMeans:
-    """Estimated marginal means: predictions averaged, with equal weights, over the levels of the other factors.
+    """Estimated marginal means: predictions averaged over the levels of the other factors.
 
     Covariates, among them dates, durations and ``as.numeric(f)``, are held at their means; one with only two values
     counts as a factor. A nested factor is averaged within its nest. A GLM is averaged on the link scale, at its
@@ -107,21 +178,27 @@ def emmeans(
         The same as what follows ``|``: groups within which pairs are compared.
     at : dict, optional
         Values for covariates, or a choice of levels.
+    weights : {"equal", "proportional", "outer", "cells", "flat"} or numbers
+        For the combinations that are averaged over: alike; by their frequency in the data; by the product of each
+        factor's frequencies; by their frequency within each mean; or alike, but without those that do not occur.
+        Numbers are one for each combination, with the model's first factor varying fastest.
     offset : float, optional
         In place of the mean offset; 0 gives rates per unit of exposure.
     level : float
     vcov : matrix or function of the fit, optional
     df : float, optional
         The degrees of freedom, in place of emmeans' choice.
-    mode : {"response", "count", "zero", "prob0"}, optional
-        For a two-part model: one of the predictions, or the probability of a zero. It is averaged as it is.
+    mode : str, optional
+        What is averaged. For a two-part model "response", "count", "zero" or "prob0"; for `polr` "latent",
+        "linear.predictor", "cum.prob", "exc.prob", "prob" or "mean.class"; for `multinom` "prob" or "latent". The
+        first is the default. The response, or ``cut`` for the cut points, is then a factor that ``specs`` can name.
     lin_pred : bool
         For a two-part model: average the linear predictor of the part ``mode`` instead.
 
     Returns
     -------
     MarginalMeans
-        With the methods ``summary()`` and ``pairs()``.
+        With the methods ``summary()``, ``pairs()`` and ``contrast()``.
 
     Examples
     --------
@@ -129,33 +206,11 @@ def emmeans(
     >>> emmeans(fit, "tension", type="response").summary()["rate"].round(2).tolist()
     [36.2, 26.25, 21.55]
     """
-    predictors, level, transformed = predictors_of(fit, "emmeans"), check_level(level), wants_response(type)
+    predictors, transformed = predictors_of(fit, "emmeans"), wants_response(type)
     if offset is not None and not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
         raise RglmError(f"offset must be one finite number, not {offset!r}.")
-    if df is not None and not (isinstance(df, numbers.Real) and float(df) > 0):
-        raise RglmError(f"df must be a number above 0, not {df!r}.")
-    compared, grouping = _read_specs(specs, by, predictors)
-    grid = reference_grid(fit, predictors, at, compared + grouping)
-    enclosing = [outer for name in compared + grouping for outer in grid.nests.get(name, []) if outer not in grouping]
-    compared = list(dict.fromkeys(compared + enclosing))
-    shown, chunk = compared + grouping, grid_design(fit, predictors, grid, offset)
-    prediction, scale = fit._averaging.prediction(fit._fitted.etas(chunk.matrices, chunk.offsets), mode, lin_pred)
-
-    cells = _cell_numbers(grid.codes, shown)
-    members = grid.codes.iloc[np.unique(cells, return_index=True)[1]]
-    shares = grid.weights / np.bincount(cells, grid.weights)[cells]
-    gradients = [
-        as_array(group_sums(matrix, cells, len(members), shares * slope))
-        for matrix, slope in zip(chunk.matrices, prediction.slopes, strict=True)
-    ]
-    labels = grid.table(members[shown]) if shown else pd.DataFrame({"1": ["overall"]})
-    values, families = np.bincount(cells, shares * prediction.value), _cell_numbers(members, grouping)
-    notes = _notes(fit, grid, shown)
-    means = Estimates(labels, grouping, families, values, np.hstack(gradients), "emmean", scale, transformed, notes)
-    df = fit._averaging.df if df is None else df
-    return MarginalMeans(fit, means, _mean_names(labels[compared]), Covariance.of(fit, vcov), df, level)
-
-
-def _cell_numbers(codes: pd.DataFrame, names: list[str]) -> Array:
-    """A number for each row's combination of some variables, of which the first varies fastest."""
-    return codes.groupby(names[::-1]).ngroup().to_numpy() if names else np.zeros(len(codes), dtype=np.intp)
+    layout = Layout.of(fit, predictors, specs, by, at, mode, lin_pred)
+    chunk = grid_design(fit, predictors, layout.grid.table(layout.grid.codes), offset)
+    quantities = fit._averaging.quantities(fit._fitted.etas(chunk.matrices, chunk.offsets), mode, lin_pred)
+    means = layout.averages(chunk.matrices, quantities, weights)
+    return layout.result(replace(means, transformed=transformed), vcov, df, level)

@@ -6,7 +6,6 @@ import math
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
@@ -14,8 +13,8 @@ from rglm.engine.counts.fitting import CountModelEstimate
 from rglm.errors import RglmError, one_of
 from rglm.families import Family, NegativeBinomial, Poisson
 from rglm.inference.coefficients import coefficient_table, wald_table
+from rglm.inference.diagnostics.probabilities import chosen_counts
 from rglm.inference.protocol import LogLik, chosen_covariance
-from rglm.memory import fits
 from rglm.models.counts.fitted import FittedCounts
 from rglm.models.delta_method import delta_predictions
 from rglm.models.likelihood_fit import LikelihoodFit
@@ -46,6 +45,10 @@ class CountFit(LikelihoodFit):
     @property
     def SE_logtheta(self) -> float | None:
         return None if self.theta is None else math.sqrt(self._estimate.covariance[self.rank, self.rank])
+
+    @property
+    def _largest_response(self) -> float:
+        return self._estimate.largest_count
 
     def _table_figures(self) -> dict[str, float]:
         return {} if self.theta is None else {"Theta": self.theta}
@@ -123,18 +126,5 @@ class CountFit(LikelihoodFit):
         type = one_of(type or "response", (*self._fitted.prediction_types, "prob"), "type")
         if at is not None and type != "prob":
             raise RglmError('at= belongs to type="prob".')
-        what = _counts(self, at, newdata) if type == "prob" else type
+        what = chosen_counts(self, at, newdata) if type == "prob" else type
         return delta_predictions(self, newdata, what, se_fit, interval, level, offset)
-
-
-def _counts(fit: CountFit, at: Any, newdata: Any) -> list[int]:
-    if at is None:
-        largest = int(fit._estimate.largest_count)
-        n_rows = fit.nobs() if newdata is None and fit._sample.in_memory else 1
-        if largest > 100_000 or not fits(32 * largest * n_rows):
-            raise RglmError(f"A column for each count up to {largest:,} is too many. Choose the counts with at=.")
-        return list(range(largest + 1))
-    counts = np.atleast_1d(at)
-    if counts.dtype.kind not in "iuf" or not counts.size or (counts < 0).any() or (counts % 1 != 0).any():
-        raise RglmError(f"at takes whole numbers of 0 or more, not {at!r}.")
-    return [int(count) for count in counts]

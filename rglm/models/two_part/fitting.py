@@ -10,7 +10,9 @@ from rglm.engine.counts.likelihoods import BINARY_LINKS
 from rglm.errors import one_of
 from rglm.models.counts.fitted import THETAS
 from rglm.models.two_part.result import TWO_PARTS, TwoPartFit, TwoPartSettings
+from rglm.models.two_part.starts import plain_start
 from rglm.samples.call import Call
+from rglm.samples.sample import read_sample
 
 _CALL_ORDER = "formula data subset na_action weights freq_weights offset dist"
 
@@ -25,7 +27,10 @@ def _fit(call: Call, data: Any, *, inflated: bool) -> TwoPartFit:
         one_of(str(given.get("link", "logit")), BINARY_LINKS, "link"),
         bool(given.get("EM")),
     )
-    return TwoPartFit._fitting(call, data, TWO_PARTS, settings)
+    sample = read_sample(given["formula"], data, TWO_PARTS, **call.frame_options())
+    fit = TwoPartFit(sample, call, settings, settings.estimate(sample, given.get("start")))
+    fit._note_problems()
+    return fit
 
 
 def hurdle(
@@ -41,6 +46,7 @@ def hurdle(
     subset: Any = None,
     na_action: str = "na.omit",
     contrasts: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
     control: Any = None,
     env: Mapping[str, Any] | None = None,
 ) -> TwoPartFit:
@@ -60,6 +66,9 @@ def hurdle(
         The link of a binomial zero part.
     offset
         Goes to the count part. For the zero part, write ``offset()`` in the formula.
+    start : dict
+        Any of ``"count"`` and ``"zero"``, each the coefficients of that part, and ``"theta"``, a number or a dict of
+        one for each part. The usual starts are tried too, and win only if they reach a higher likelihood.
 
     The other parameters are those of `glm`.
 
@@ -73,7 +82,8 @@ def hurdle(
     >>> [round(float(fit.coef(model)["(Intercept)"]), 6) for model in ("count", "zero")]
     [0.671139, 0.236796]
     """
-    call = Call.of(hurdle, locals(), f"{_CALL_ORDER} zero_dist link control contrasts env")
+    start = plain_start(start)
+    call = Call.of(hurdle, locals(), f"{_CALL_ORDER} zero_dist link control contrasts start env")
     return _fit(call, data, inflated=False)
 
 
@@ -90,6 +100,7 @@ def zeroinfl(
     subset: Any = None,
     na_action: str = "na.omit",
     contrasts: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
     control: Any = None,
     env: Mapping[str, Any] | None = None,
 ) -> TwoPartFit:
@@ -117,5 +128,6 @@ def zeroinfl(
     >>> round(fit.theta, 3)
     2.273
     """
-    call = Call.of(zeroinfl, locals(), f"{_CALL_ORDER} link control contrasts EM env")
+    start = plain_start(start)
+    call = Call.of(zeroinfl, locals(), f"{_CALL_ORDER} link control contrasts start EM env")
     return _fit(call, data, inflated=True)

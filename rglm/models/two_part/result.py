@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ from rglm.models.likelihood_fit import Estimator
 from rglm.models.summary import Summary, with_correlation
 from rglm.models.two_part import problems, text
 from rglm.models.two_part.fitted import FittedTwoPart
+from rglm.models.two_part.starts import part_start
 from rglm.report import Report
 from rglm.samples.call import Call
 from rglm.samples.responses import CountResponse
@@ -43,21 +44,23 @@ class TwoPartSettings(Estimator):
     link: str
     em: bool
 
-    def estimate(self, sample: Sample) -> CountModelEstimate:
+    def estimate(self, sample: Sample, start: Mapping[str, Any] | None = None) -> CountModelEstimate:
         table, name = sample.rows.total(CountTable.of), "zeroinfl" if self.inflated else "hurdle"
         if not table.zeros:
             raise DataError(f"The response has no zeros, so {name} has nothing to fit. Use glm or glm_nb.")
         if table.zeros == table.total:
             raise DataError(f"The response has only zeros, so {name} has no counts to fit.")
         theta = THETAS[self.dist]
+        count, zero = (part_start(start or {}, *part) for part in zip(TWO_PARTS.parts, sample.names, strict=True))
         if self.inflated:
             likelihood = CountLikelihood("inflated", self.link, theta)
-            return fit_zero_inflated(sample.rows, table, likelihood, self.control, em=self.em)
+            given = np.concatenate([count[:-1], zero[:-1], count[-1:]])
+            return fit_zero_inflated(sample.rows, table, likelihood, self.control, given, em=self.em)
         if self.zero_dist == "binomial":
             zero_hurdle = CountLikelihood("binary", self.link)
         else:
             zero_hurdle = CountLikelihood("censored", "log", THETAS[self.zero_dist])
-        return fit_hurdle(sample.rows, table, theta, zero_hurdle, self.control)
+        return fit_hurdle(sample.rows, table, theta, zero_hurdle, self.control, (count, zero))
 
     def fitted(self, estimate: LikelihoodEstimate) -> FittedTwoPart:
         rank = int(np.count_nonzero(estimate.kept))
