@@ -68,6 +68,10 @@ class Likelihood(ABC):
         """The arguments of the native ``row_function``, or None if only NumPy can evaluate this likelihood."""
         return None
 
+    def own_native_pass(self, chunk: Chunk, coefficients: Any, order: int) -> tuple[float, Any, Any] | None:
+        """The value, score and information in raw columns, from a likelihood that lays out the native pass itself."""
+        return None
+
     @cached_property
     def compiled(self) -> Any:
         description = self.describe()

@@ -49,6 +49,8 @@ def run_pass(
             likelihood.compiled, coefficients, score, information, review, previous, covariance
         )
         sums = Sums(totals[0], score, information, Review(*totals[2:]) if review else None, totals[1])
+    elif native.enabled and (own := likelihood.own_native_pass(chunk, coefficients, order)):
+        sums = Sums(*own)
     else:
         sums = numpy_pass.accumulate(chunk, likelihood, coefficients, order, review, previous, covariance)
     if expansion is not None and order >= 1:

@@ -88,7 +88,7 @@ def mixed(chunk: Chunk, mixings: Sequence[Mixing | None]) -> Chunk:
     return replace(chunk, matrices=tuple(matrix if own is None else own.apply(matrix) for own, matrix in pairs))
 
 
-def _conditioned_part(step: Solution, weight: float) -> tuple[Mixing | None, Array, Array]:
+def conditioned_part(step: Solution, weight: float) -> tuple[Mixing | None, Array, Array]:
     """One predictor's mixing, metric and start. A replaced column becomes what the earlier ones leave of it."""
     root, width = step.factor.root / weight**0.5, len(step.coefficients)
     if width <= WIDEST_TO_MAKE_DENSE:
@@ -109,7 +109,7 @@ def _conditioned_part(step: Solution, weight: float) -> tuple[Mixing | None, Arr
 
 def working_space(rows: Rows, steps: Sequence[Solution], weights: Sequence[float]) -> Space:
     """Build the space from a first least-squares step for each predictor, and the sum of the weights of each step."""
-    mixings, metrics, starts = zip(*map(_conditioned_part, steps, weights), strict=True)
+    mixings, metrics, starts = zip(*map(conditioned_part, steps, weights), strict=True)
     pairs = zip(rows.widths, steps, strict=True)
     mask = np.concatenate([np.ones(width, dtype=bool) if step.kept is None else step.kept for width, step in pairs])
     transform = None

@@ -1,4 +1,4 @@
-"""Which estimates of a count model are infinite, or left free by the data."""
+"""Which estimates of a likelihood are infinite, or left free by the data."""
 
 from __future__ import annotations
 

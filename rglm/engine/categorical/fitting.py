@@ -1,68 +1,85 @@
-"""The optimum of an ordered or an unordered response: its working space, its start, and the search."""
+"""The optimum of an ordered or an unordered response, by Newton's method."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.categorical.levels import level_weights
 from rglm.engine.categorical.multinomial import MultinomialLikelihood
-from rglm.engine.categorical.ordinal import OrdinalLikelihood, quantile
+from rglm.engine.categorical.ordinal import OrdinalLikelihood
+from rglm.engine.categorical.spaces import multinomial_space, ordinal_space, start_holding
 from rglm.engine.control import Control
-from rglm.engine.irls.estimate import first_step
-from rglm.engine.matrix import Matrix
-from rglm.engine.maximum_likelihood import LikelihoodEstimate, maximise_likelihood
+from rglm.engine.likelihoods import Likelihood
+from rglm.engine.maximum_likelihood import LikelihoodEstimate
 from rglm.engine.newton import Search, repaired_factor
 from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows
-from rglm.engine.space import working_space
+from rglm.engine.space import Space
 from rglm.engine.undetermined import undetermined
-from rglm.families import Gaussian
-
-
-def _with_intercept(chunk: Chunk) -> Chunk:
-    return replace(chunk, matrices=(Matrix.ones(chunk.n_rows).beside(chunk.matrices[0]), *chunk.matrices[1:]))
-
-
-def _first_design(chunk: Chunk) -> Chunk:
-    return Chunk(chunk.matrices[:1], chunk.offsets[:1], np.zeros(chunk.n_rows), chunk.prior, chunk.freq)
+from rglm.errors import FitError
 
 
 def fit_ordinal(rows: Rows, link: str, control: Control, start: Array | None = None) -> LikelihoodEstimate:
-    """The cumulative link model."""
-    levels = len(rows.widths)
-    totals = rows.total(level_weights, levels)
-    observations, weight = rows.total(Chunk.counts)
-    kept = first_step(rows.derive(_with_intercept).derive(_first_design), Gaussian()).kept
-    mask = np.ones(sum(rows.widths), dtype=bool)
-    if kept is not None:
-        mask[: rows.widths[0]] = kept[1:]
-        rows = rows.derive(Chunk.select, mask)
-    from rglm.engine.maximum_likelihood import _design_alone
-
-    steps = [first_step(rows.derive(_design_alone, k), Gaussian()) for k in range(levels)]
-    space = working_space(rows, steps, [weight] * levels)
-    cuts = quantile(link, totals.cumsum()[:-1] / weight, totals[::-1].cumsum()[-2::-1] / weight)
-    point = np.r_[np.zeros(rows.widths[0]), cuts[np.array(rows.widths[1:]) > 0]]
-    likelihood = OrdinalLikelihood(link, levels)
-    optimum = Search(space.metric, control, weight / observations).maximise(
-        lambda at: space.rows.total(run_pass, likelihood, at), point
-    )
-    covariance = space.covariance(repaired_factor(optimum.sums.information, space.metric).inverse())
-    free = undetermined(space, likelihood, optimum, covariance.diagonal(), observations, weight)
-    return LikelihoodEstimate(
-        space.coefficients(optimum.point),
-        mask,
-        covariance,
-        free,
-        optimum.sums.value,
-        optimum.iterations,
-        optimum.converged,
+    """The cumulative link model. ``start`` has a value for every column, aliased or not, and then the cut points."""
+    counts, cuts = rows.total(Chunk.counts), len(rows.widths) - 1
+    space = ordinal_space(rows, link, counts[1])
+    # A cut point without a column lies in its offset. It has a coefficient in the space, which stays at 0.
+    has_column = np.r_[np.ones(rows.widths[0], dtype=bool), np.array(rows.widths[1:]) > 0]
+    is_free = has_column[space.kept]
+    held = np.flatnonzero(~is_free)
+    if start is not None:
+        padded = np.zeros(len(has_column))
+        padded[has_column] = start
+        space.start = space.point(padded[space.kept])
+    elif len(held):
+        space.start = start_holding(space, cuts, held)
+    directions = space.directions_holding(held.tolist()) if len(held) else None
+    estimate = _maximise(space, OrdinalLikelihood(link, cuts + 1), space.metric, control, counts, directions)
+    return replace(
+        estimate,
+        parameters=estimate.parameters[is_free],
+        kept=space.kept[has_column],
+        covariance=estimate.covariance[np.ix_(is_free, is_free)],
+        undetermined=estimate.undetermined[is_free],
     )
 
 
 def fit_multinomial(rows: Rows, control: Control, start: Array | None = None) -> LikelihoodEstimate:
-    """The multinomial logit model."""
-    return maximise_likelihood(rows, MultinomialLikelihood(len(rows.widths) + 1), control)
+    """The multinomial logit model. ``start`` has a value for every column, aliased or not, of each level in turn."""
+    counts, predictors = rows.total(Chunk.counts), len(rows.widths)
+    space = multinomial_space(rows, counts[1])
+    if start is not None:
+        space.start = space.point(np.asarray(start, dtype=float)[space.kept])
+    return _maximise(space, MultinomialLikelihood(predictors + 1), space.metric / predictors, control, counts)
+
+
+def _maximise(
+    space: Space,
+    likelihood: Likelihood,
+    metric: Array,
+    control: Control,
+    counts: tuple[float, float],
+    directions: Array | None = None,
+) -> LikelihoodEstimate:
+    observations, weight = counts
+    search = Search(metric, control, weight / observations)
+    optimum = search.maximise(lambda at: space.rows.total(run_pass, likelihood, at), space.start, directions=directions)
+    if not math.isfinite(optimum.sums.value):
+        raise FitError(
+            "the likelihood is not finite at the starting values. Check the offsets, and that any cut points rise"
+        )
+    information = optimum.sums.information
+    if directions is None:
+        inverse = repaired_factor(information, metric).inverse(overwrite=True)
+    else:
+        factor = repaired_factor(directions.T @ information @ directions, directions.T @ metric @ directions)
+        inverse = directions @ factor.inverse() @ directions.T
+    covariance = space.covariance(inverse)
+    free = undetermined(space, likelihood, optimum, covariance.diagonal(), observations, weight)
+    parameters, iterations = space.coefficients(optimum.point), max(optimum.iterations, 1)
+    return LikelihoodEstimate(
+        parameters, space.kept, covariance, free, optimum.sums.value, iterations, optimum.converged
+    )

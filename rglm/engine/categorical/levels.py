@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rglm.engine import native
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 
@@ -41,6 +42,25 @@ def weigh(values: Array, chunk: Chunk) -> Array:
     return values if chunk.weights is None else np.where(chunk.weights > 0, chunk.weights * values, 0.0)
 
 
-def level_weights(chunk: Chunk, levels: int) -> Array:
-    """The sum of the weights at each level."""
-    return np.bincount(chunk.y.astype(np.intp), chunk.weights, levels).astype(float)
+def native_sums(
+    one_design: Chunk, offsets: Sequence[Array | None], coefficients: Array, order: int, **rule: str
+) -> tuple[float, Any, Any]:
+    """The native pass of a rule with levels. ``offsets`` are those of the cut points, or of the levels' predictors."""
+    width = len(coefficients)
+    score = np.empty(width) if order >= 1 else None
+    information = np.zeros((width, width)) if order >= 2 else None
+    function = native.extension.row_function(**rule)
+    return (
+        one_design.compiled.accumulate_levels(function, offsets, coefficients, score, information),
+        score,
+        information,
+    )
+
+
+def sums_at(sums: tuple[float, Any, Any], positions: Array) -> tuple[float, Any, Any]:
+    value, score, information = sums
+    return (
+        value,
+        None if score is None else score[positions],
+        None if information is None else information[np.ix_(positions, positions)],
+    )

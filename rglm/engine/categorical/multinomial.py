@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.categorical.levels import LevelProbabilities, PairInformation, weigh
+from rglm.engine.categorical.levels import LevelProbabilities, PairInformation, native_sums, sums_at, weigh
+from rglm.engine.categorical.sharing import merge_designs
 from rglm.engine.likelihoods import Likelihood, RowTerms
 from rglm.engine.rows import Chunk
 
@@ -35,6 +37,16 @@ def multinomial_probabilities(etas: Sequence[Array]) -> LevelProbabilities:
 @dataclass
 class MultinomialLikelihood(Likelihood):
     levels: int
+
+    def own_native_pass(self, chunk: Chunk, coefficients: Any, order: int) -> tuple[float, Any, Any] | None:
+        """Every predictor runs on the columns of them all, with a coefficient of 0 for each that it lacks."""
+        design, width, positions = merge_designs(chunk.matrices)
+        if design.width > 3 * max(chunk.widths):
+            return None
+        padded = np.bincount(positions, coefficients, width * len(chunk.matrices))
+        one_design = replace(chunk, matrices=(design,), offsets=(None,))
+        sums = native_sums(one_design, chunk.offsets, padded, order, rule="multinomial")
+        return sums if np.array_equal(positions, np.arange(len(padded))) else sums_at(sums, positions)
 
     def terms(self, etas: Sequence[Array], chunk: Chunk) -> RowTerms:
         logs, shares, rest = _shares(etas)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rglm.engine.blocks import Array
-from rglm.engine.categorical.levels import LevelProbabilities, PairInformation, weigh
+from rglm.engine.blocks import Array, Dense
+from rglm.engine.categorical.levels import LevelProbabilities, PairInformation, native_sums, sums_at, weigh
 from rglm.engine.counts.likelihoods import LogProb, binary_outcomes
 from rglm.engine.likelihoods import Likelihood, RowTerms
 from rglm.engine.rows import Chunk
@@ -100,6 +100,19 @@ class OrdinalLikelihood(Likelihood):
 
     link: str
     levels: int
+
+    def own_native_pass(self, chunk: Chunk, coefficients: Any, order: int) -> tuple[float, Any, Any] | None:
+        cuts = [matrix.blocks for matrix in chunk.matrices[1:]]
+        if not all(
+            len(cut) == 1 and isinstance(block, Dense) and block.values is None for cut in cuts for block in cut
+        ):
+            return None
+        # A cut point without a column is all offset.
+        present = np.array([True] * (len(coefficients) - sum(chunk.widths[1:])) + [bool(cut) for cut in cuts])
+        padded = np.zeros(len(present))
+        padded[present] = coefficients
+        sums = native_sums(chunk.parts([0]), chunk.offsets[1:], padded, order, rule="ordinal", link=self.link)
+        return sums if present.all() else sums_at(sums, np.flatnonzero(present))
 
     def terms(self, etas: Sequence[Array], chunk: Chunk) -> RowTerms:
         level, last = chunk.y.astype(np.intp), self.levels - 1

@@ -1,6 +1,7 @@
 // The pass over a range of rows. Compiled once for each instruction set, under the name RGLM_KERNEL.
 #include "count_rows.hpp"
 #include "glm_rows.hpp"
+#include "level_rows.hpp"
 #include "products.hpp"
 
 namespace rglm {
@@ -34,10 +35,22 @@ void accumulate(const Pass& pass, Index begin, Index end, double* scratch, doubl
         block.unfetched = pass.streams, block.last_stream = pass.streams + pass.stream_count;
         pack_columns(pass, block);
         evaluate_rows(pass, block, sums);
-        // With the information, a dense segment's score comes from its product with itself.
-        for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s)
-            if (pass.order == 1 || !pass.segments[s].columns) add_score(pass.segments[s], block, sums + kTotals);
-        for (int p = 0; pass.order >= 2 && p < pass.product_count; ++p) add_product(pass.products[p], block, sums);
+        add_derivatives(pass, block, sums);
+    }
+}
+
+void accumulate_levels(const Pass& pass, Index begin, Index end, double* scratch, double* sums) {
+    Block block(scratch);
+    for (; begin < end; begin += kBlockRows) {
+        block.move_to(begin, end);
+        block.unfetched = pass.streams, block.last_stream = pass.streams + pass.stream_count;
+        pack_columns(pass, block);
+        load(pass.response, block, block.y);
+        load(pass.weights, block, block.weight);
+        if (pass.function.rule == Rule::ordinal)
+            add_ordinal(pass, block, sums);
+        else
+            add_multinomial(pass, block, sums);
     }
 }
 
@@ -104,6 +117,6 @@ void elementary(Elementary which, const double* in, Index count, double* out) {
 
 }  // namespace
 
-const Kernel RGLM_KERNEL = {accumulate, per_row, finite, extend, elementary};
+const Kernel RGLM_KERNEL = {accumulate, accumulate_levels, per_row, finite, extend, elementary};
 
 }  // namespace rglm

@@ -17,8 +17,8 @@ constexpr int kMaxPredictors = 3;
 constexpr int kWorkSlots = 28;
 
 // Python picks the members of these enumerations by name.
-enum class Rule { given, glm, binary, count, truncated, censored, inflated };
-enum class Link { identity, log, logit, probit, cloglog, cauchit, inverse, sqrt, inverse_square, power };
+enum class Rule { given, glm, binary, count, truncated, censored, inflated, ordinal, multinomial };
+enum class Link { identity, log, logit, probit, cloglog, cauchit, inverse, sqrt, inverse_square, power, loglog };
 enum class Variance { constant, binomial, mu, mu2, mu3, negbin, power };
 enum class Start { shifted, zero_shifted, binomial, clamped };
 
@@ -67,6 +67,11 @@ struct Product {
 // The head of an accumulator. Entries from kDrift on are maxima, the others sums. The score follows.
 enum Total { kValue, kPearson, kDrift, kMinusLowestMean, kHighestMean, kMinusLightest, kTotals };
 
+// The sums of one cut point. Its information with each column of the design follows.
+enum CutSum { kCutScore, kWithItself, kWithPrevious, kCutSums };
+// Scratch slots that the rules with levels need beyond one a level.
+constexpr int kLevelSlots = 3;
+
 struct Pass {
     Index rows = 0;
     Index width = 0;
@@ -86,6 +91,11 @@ struct Pass {
     bool review = false;                    // compare with the previous iterate
     const double* previous = nullptr;       // null: the family's starting means
     const double* covariance = nullptr;     // width x width, for x'Vx
+
+    // The ordinal and multinomial rules have one design, and levels - 1 cut points or sets of coefficients.
+    int levels = 0;
+    const Column* level_offsets = nullptr;  // one for each of those
+    Index part_size = 0;                    // of the sums of one predictor
 };
 
 struct Extent {
@@ -96,6 +106,7 @@ enum class Elementary { exp, log, expm1, log1p };
 
 struct Kernel {
     void (*accumulate)(const Pass&, Index begin, Index end, double* scratch, double* sums);
+    void (*accumulate_levels)(const Pass&, Index begin, Index end, double* scratch, double* sums);
     // x'Vx if the pass has a covariance, else x'b.
     void (*per_row)(const Pass&, Index begin, Index end, double* scratch, double* out);
     bool (*finite)(const Column&, Index begin, Index end, double* scratch);

@@ -181,5 +181,13 @@ inline void add_product(const Product& product, Block& block, double* sums) {
         add_coded_rows(left, block, w, block.packed(right) + k * kSlot, right.width - k, out + k, stride);
 }
 
+// As much of the score and the information as the pass asks for.
+RGLM_INLINE void add_derivatives(const Pass& pass, Block& block, double* sums) {
+    // With the information, a dense segment's score comes from its product with itself.
+    for (int s = 0; pass.order >= 1 && s < pass.segment_count; ++s)
+        if (pass.order == 1 || !pass.segments[s].columns) add_score(pass.segments[s], block, sums + kTotals);
+    for (int p = 0; pass.order >= 2 && p < pass.product_count; ++p) add_product(pass.products[p], block, sums);
+}
+
 }  // namespace
 }  // namespace rglm
