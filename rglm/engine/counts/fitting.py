@@ -102,7 +102,8 @@ def _with_given_start(search: CountSearch, run: Run, start: Array | None) -> Run
     if np.isnan(given).all():
         return run
     point = space.point(np.where(np.isnan(given), space.coefficients(space.start), given))
-    return search.higher(search.run(point), run)
+    with np.errstate(all="ignore"):  # a wild start may overflow, and then loses
+        return search.higher(search.run(point), run)
 
 
 def _may_be_multimodal(search: CountSearch, run: Run, part: int) -> bool:

@@ -93,6 +93,7 @@ def _called(node: Call, known: Mapping[str, Dual]) -> Dual:
     return _combined("/", *results) if has_base else results[0]
 
 
+@np.errstate(all="ignore")
 def differentiate(node: Node, known: Mapping[str, Dual]) -> Dual:
     """Evaluate the tree with the given value for each name."""
     if isinstance(node, Name):

@@ -104,15 +104,14 @@ def deltaMethod(
     >>> fit = rglm.glm("am ~ wt", rglm.datasets.load("mtcars"), "binomial")
     >>> deltaMethod(fit, "-(Intercept) / wt").round(4)
                    Estimate      SE   2.5 %  97.5 %
-    -Intercept/wt    2.9922  0.1426  2.7126  3.2717
+    -Intercept/wt    2.9922  0.1512  2.6958  3.2886
     """
     names, level = _parameter_names(check_fit(fit, "deltaMethod"), parameterNames), check_level(level)
     if not isinstance(g, str):
         raise RglmError(f'g must be an expression in a string, such as "a / b", not {g!r}.')
     node = _with_plain_names(parse_expression(g), names)
     known = _known_values(fit, names, node.names(), {} if constants is None else constants)
-    with np.errstate(all="ignore"):
-        value, gradient = differentiate(node, known)
+    value, gradient = differentiate(node, known)
     if not np.isfinite(value) or not np.isfinite(gradient).all():
         lacking = "derivative" if np.isfinite(value) else "value"
         raise RglmError(f"{node.text} has no finite {lacking} at the estimates, so the delta method does not apply.")

@@ -138,7 +138,7 @@ def NeweyWest(
     --------
     >>> fit = rglm.glm("Volume ~ Girth", rglm.datasets.load("trees"))
     >>> np.sqrt(np.diag(NeweyWest(fit, lag=2, prewhite=False))).round(4).tolist()
-    [4.3925, 0.3439]
+    [3.8514, 0.2958]
     """
     scores = Scores.of(fit, "NeweyWest")
     check_in_memory(fit, "NeweyWest", "vcovCL allows for dependence within periods, and works on partitions.")

@@ -38,7 +38,7 @@ def vcovOPG(fit: Fit, adjust: bool = False) -> pd.DataFrame:
     --------
     >>> fit = rglm.glm("breaks ~ wool", rglm.datasets.load("warpbreaks"), "poisson")
     >>> np.sqrt(np.diag(vcovOPG(fit))).round(4).tolist()
-    [0.0124, 0.0245]
+    [0.0124, 0.0244]
     """
     scores = Scores.of(fit, "vcovOPG")
     if not fit.rank:

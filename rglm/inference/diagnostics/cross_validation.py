@@ -121,7 +121,7 @@ def cv_glm(
     --------
     >>> cars = rglm.datasets.load("mtcars")
     >>> cv_glm(cars, rglm.glm("mpg ~ poly(hp, 2)", cars)).delta.round(3).tolist()
-    [10.563, 10.532]
+    [10.561, 10.524]
     """
     if "response" not in check_fit(fit, "cv_glm")._fitted.prediction_types:
         raise RglmError(f"cv_glm compares each response with its predicted mean, and {fit._name} predicts no mean.")
@@ -137,7 +137,7 @@ def cv_glm(
         raise DataError("Cross-validation needs at least two observations.")
     codes = _random_folds(len(y), K, seed) if folds is None else _given_folds(training, folds)
     count, raw = int(codes.max()) + 1, 0.0
-    adjustment = _cost_of(cost, y, training.fit._fitted.mean(training.chunk))
+    adjustment = _cost_of(cost, y, _predictions(training, np.zeros(len(y), dtype=bool), 0, []))
     with Progress("cross-validation", count, "fold") as progress:
         for fold in range(count):
             held_out = codes == fold

@@ -17,7 +17,9 @@ from rglm.memory import fits
 
 
 def _fitted_again(fit: Fit, data: Any, **changes: Any) -> Fit:
-    options = fit._call.options | {"data": data, "formula": fit.formula} | changes
+    options = fit._call.options | {"data": data} | changes
+    if isinstance(options["formula"], str):
+        options["formula"] = fit.formula  # with its dot spelt out
     return fit._call.fitter(**{name: value for name, value in options.items() if value is not None})
 
 
@@ -53,8 +55,9 @@ class Training:
             if name in frame.options and name not in blueprint.options
         }
         self._all_rows = self._table(np.arange(len(self.rows)))
-        # A function of the user's own may learn from its rows without saying so.
-        self._learns = bool(blueprint.state) or any(map(callable, blueprint.env.values()))
+        # A function or a formula object of the user's own may learn from its rows without saying so.
+        is_opaque = any(map(callable, blueprint.env.values())) or not isinstance(fit._call.options["formula"], str)
+        self._learns = is_opaque or bool(blueprint.state)
 
     def _table(self, rows: Array) -> Table:
         table = Table([column[rows] for column in self._columns.values()], self._columns, len(rows))
