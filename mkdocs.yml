@@ -40,6 +40,7 @@ nav:
       - vignettes/how-irls-works.md
   - Models:
       - formulas.md
+      - linear-models.md
       - glm.md
       - count-models.md
       - firth.md

@@ -5,6 +5,14 @@ import sys
 from pathlib import Path
 
 if __name__ == "__main__":
-    scripts = ["fits", "after_the_fit", "penalized", "limits", "cluster", *["memory"] * (sys.platform == "linux")]
+    scripts = [
+        "fits",
+        "after_the_fit",
+        "linear",
+        "penalized",
+        "limits",
+        "cluster",
+        *["memory"] * (sys.platform == "linux"),
+    ]
     statuses = [subprocess.call([sys.executable, Path(__file__).with_name(f"{name}.py")]) for name in scripts]
     sys.exit(max(statuses))

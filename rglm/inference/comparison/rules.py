@@ -121,7 +121,7 @@ class Comparison:
         """What the tables of single terms start from, given their ``scale``."""
         return self.criterion(k)
 
-    def single_term_columns(self, columns: dict[str, Array], scale: float) -> dict[str, Array]:
+    def single_term_columns(self, columns: dict[str, Array], k: float, scale: float) -> dict[str, Array]:
         """The columns of `drop1`, `add1` and `step` as R shows them."""
         return columns
 

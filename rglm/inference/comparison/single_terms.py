@@ -169,7 +169,7 @@ def table(
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
     columns = neighbours(fit, terms, adding, test, k, scale, dialect)
-    columns = dialect.labelled(fit._comparison.single_term_columns(columns, scale))
+    columns = dialect.labelled(fit._comparison.single_term_columns(columns, k, scale))
     if test == "F" or (test is not None and not scale):
         warn_if_saturated(fit, f_test=test == "F")
     return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)

@@ -80,7 +80,7 @@ def _best_move(
     if trace:
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
         columns = {name: values.to_numpy() for name, values in table.items()}
-        columns = options[-1].labelled(fit._comparison.single_term_columns(columns, scale=options[2]))
+        columns = options[-1].labelled(fit._comparison.single_term_columns(columns, k=options[1], scale=options[2]))
         print(table_of_tests(columns, labels, columns["Df"] > 0))
     best = ranked[0]
     return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))

@@ -46,7 +46,7 @@ def bptest(fit: Any, varformula: str | None = None, *, studentize: bool = True, 
     ----------
     fit : result of lm, or formula
     varformula : str, optional
-        Other terms on which the variance may depend, such as ``"~ x + I(x^2)"``.
+        Other terms on which the variance may depend, such as ``"~ x + I(x^2)"``. The rows must be in memory.
     studentize : bool
         Koenker's statistic n R², which holds without normal errors. Otherwise half the explained sum of squares.
     data : data, optional
@@ -70,8 +70,7 @@ def bptest(fit: Any, varformula: str | None = None, *, studentize: bool = True, 
     if not fit.df_residual() or is_perfect(fit):
         raise RglmError("The model fits every row exactly, which leaves no variance for bptest to test. Simplify it.")
     n, design = fit.nobs(), None if varformula is None else _variance_design(fit, varformula)
-    rows = fit._sample.rows if design is None else fit._sample.chunk
-    rows = rows.derive(_excess_squares, fit._fitted, fit.deviance() / n, design)
+    rows = fit._sample.rows.derive(_excess_squares, fit._fitted, fit.deviance() / n, design)
     auxiliary = least_squares(rows)
     if (df := auxiliary.rank - 1) < 1:
         raise RglmError('bptest needs a term on which the variance may depend. Give one, as in varformula="~ x".')

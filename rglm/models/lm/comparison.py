@@ -38,11 +38,16 @@ class LmComparison(GlmComparison):
         fit = self.fit
         return fit.deviance() / scale - fit.nobs() + k * fit.rank if scale else self.criterion(k)
 
-    def single_term_columns(self, columns: dict[str, Array], scale: float) -> dict[str, Array]:
+    def single_term_columns(self, columns: dict[str, Array], k: float, scale: float) -> dict[str, Array]:
         df, squares = columns["Df"], columns["Deviance"]
         changes = np.where(np.isnan(df), np.nan, np.abs(squares - self.deviance))
         shown = {"Df": df, "Sum of Sq": changes, "RSS": squares}
         shown["Cp" if scale else "AIC"] = columns.get("AIC", np.full(len(df), np.nan))
+        if not scale and math.isinf(self.criterion(k)):
+            # From an exact fit the rises are infinite, although the smaller models have finite criteria.
+            n, smaller = self.fit.nobs(), df > 0
+            with np.errstate(divide="ignore"):
+                shown["AIC"] = np.where(smaller, n * np.log(squares / n) + k * (self.fit.rank - df), -np.inf)
         return shown | {name: values for name, values in columns.items() if name.startswith(("F ", "Pr("))}
 
     def restriction_columns(self, columns: dict[str, Array], statistic: float) -> dict[str, Array]:

@@ -46,15 +46,24 @@ def predict(
         newdata = read_if_path(newdata)
         result = glm_prediction.predict(fit, newdata, type, True, "confidence", level, offset)
         variance = _new_variance(fit, newdata, weights, pred_var, in_memory=isinstance(result, pd.DataFrame))
-        half = critical_value(level, fit.df_residual()) * (result["se_fit"] ** 2).add(variance, axis=0) ** 0.5
-        result["lwr"], result["upr"] = result["fit"] - half, result["fit"] + half
-        result = result if se_fit else result[["fit", "lwr", "upr"]]
+        settings = variance, critical_value(level, fit.df_residual()), se_fit
+        if isinstance(result, pd.DataFrame):
+            result = _widened(result, *settings)
+        else:
+            result = result.map_partitions(_widened, *settings)
     if terms is not None:
         chosen = [term.label for term in named_terms(fit, terms)]
         result = result.loc[:, (slice(None), chosen)] if result.columns.nlevels > 1 else result[chosen]
     if se_fit and isinstance(result, pd.DataFrame):
         result.attrs |= {"df": fit.df_residual(), "residual_scale": fit.sigma()}
     return result
+
+
+def _widened(table: pd.DataFrame, variance: Any, quantile: float, se_fit: bool) -> pd.DataFrame:
+    """Confidence intervals as prediction intervals."""
+    half, table = quantile * (table["se_fit"] ** 2).add(variance, axis=0) ** 0.5, table.copy()
+    table["lwr"], table["upr"] = table["fit"] - half, table["fit"] + half
+    return table if se_fit else table[["fit", "lwr", "upr"]]
 
 
 def _new_variance(fit: LmFit, newdata: Any, weights: Any, pred_var: Any, *, in_memory: bool) -> Any:
@@ -75,7 +84,7 @@ def _new_variance(fit: LmFit, newdata: Any, weights: Any, pred_var: Any, *, in_m
 
 def _per_row(fit: LmFit, newdata: Any, given: Any, name: str, in_memory: bool) -> Any:
     if isinstance(given, numbers.Real):
-        values = np.float64(given)
+        values: Any = np.float64(given)
     elif not in_memory:
         raise RglmError(f"For data in partitions, {name} must be one number. Predict on a pandas frame instead.")
     else:
@@ -91,10 +100,11 @@ def _per_row(fit: LmFit, newdata: Any, given: Any, name: str, in_memory: bool) -
 
 
 def _new_response(fit: LmFit, table: pd.DataFrame) -> Any:
-    """None unless the table has the response's columns."""
+    """None unless the table has the response."""
     blueprint = fit._sample.blueprint
     formula = f"{blueprint.layout.response} ~ 1"
-    if not set(needed_columns(formula, blueprint.columns)) <= set(table):
+    columns = needed_columns(formula, blueprint.columns)
+    if not set(columns) <= set(table) or table[columns].dropna().empty:
         return None
     frame = build_frame(formula, table, na_action="na.exclude", env=fit._call.options.get("env"))
     assert frame.response is not None

@@ -9,12 +9,13 @@ import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
-from rglm.engine.cholesky import WELL_CONDITIONED, Cholesky, cholesky
+from rglm.engine.cholesky import SHORTEST_COLUMN, WELL_CONDITIONED, Cholesky, cholesky
 from rglm.engine.irls.estimate import GlmEstimate
 from rglm.engine.irls.least_squares import solve_carefully, too_wide_for_qr
 from rglm.engine.likelihoods import GlmLikelihood, Review
 from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows
+from rglm.engine.space import Mixing, mixed
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Gaussian
@@ -26,6 +27,11 @@ ALIAS_TOLERANCE = 1e-7
 _CONDITIONED = 1e-6
 # A residual sum of squares that is a smaller share of the sums it was subtracted from is measured on the rows.
 _SAFE_SHARE = 1e-4
+# A column is nearly collinear if the earlier ones leave a share of its squared length within this range. Below it,
+# X'WX cannot tell it from an aliased one.
+_NEARLY_COLLINEAR = (1e-12, 1e-3)
+# Each column that is made orthogonal takes a pass and a copy.
+_MOST_REPLACED = 16
 
 _SQUARES = GlmLikelihood(Gaussian())
 
@@ -50,17 +56,46 @@ def least_squares(rows: Rows, sums: Sums | None = None) -> GlmEstimate:
         limit = WELL_CONDITIONED if too_wide_for_qr(rows) else _CONDITIONED
         if factor is not None and factor.conditioned(limit, diagonal):
             coefficients, squares = _by_normal_equations(rows, sums, factor, np.sqrt(diagonal))
+        elif factor is not None and (solved := _by_orthogonal_columns(rows, factor, diagonal)):
+            coefficients, factor, squares = solved
         else:
             del factor
             coefficients, factor, independent = solve_carefully(rows, _SQUARES, None, ALIAS_TOLERANCE)
             if independent is not None:
                 kept, rows = independent, rows.derive(Chunk.select, independent)
             squares = -2 * rows.total(run_pass, _SQUARES, coefficients, 0).value
-    if not math.isfinite(squares):
+    if not math.isfinite(squares) or (-2 * sums.value < SHORTEST_COLUMN**2 and coefficients.any()):
         raise FitError("The residual sum of squares is beyond floating point. Rescale the response.")
     squares = max(squares, 0.0) + 0.0  # never -0
     review = Review(squares, 0.0, math.nan, math.nan)
     return GlmEstimate(coefficients, kept, coefficients, factor, squares, review, 1, True)
+
+
+def _by_orthogonal_columns(rows: Rows, factor: Cholesky, diagonal: Array) -> tuple[Array, Cholesky, float] | None:
+    """QR for the usual ill-conditioned design, in which a few columns are to blame, as a year is beside an intercept.
+
+    Each becomes what the earlier columns leave of it, and the design is then well conditioned. None if it is not.
+    """
+    from scipy.linalg import solve_triangular
+
+    if diagonal.min() < SHORTEST_COLUMN**2:
+        return None
+    shares, (least, most) = factor.root.diagonal() ** 2 / diagonal, _NEARLY_COLLINEAR
+    columns = np.flatnonzero(shares < most)
+    if shares.min() < least or not 0 < len(columns) <= _MOST_REPLACED:
+        return None
+    mixing = Mixing(columns, solve_triangular(factor.root, 1.0 * (np.arange(len(shares))[:, None] == columns)))
+    rows = rows.derive(mixed, [mixing])
+    sums = moments(rows)
+    inner = cholesky(sums.information)
+    if inner is None or not inner.conditioned(_CONDITIONED):
+        return None
+    coefficients, squares = _by_normal_equations(rows, sums, inner, np.sqrt(sums.information.diagonal()))
+    transform = mixing.as_matrix()
+    root = solve_triangular(transform, inner.root.T, trans="T").T
+    if np.any(root.diagonal() ** 2 <= ALIAS_TOLERANCE**2 * diagonal):
+        return None
+    return transform @ coefficients, Cholesky(np.asfortranarray(root)), squares
 
 
 def _by_normal_equations(rows: Rows, sums: Sums, factor: Cholesky, lengths: Array) -> tuple[Array, float]:

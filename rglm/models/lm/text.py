@@ -112,13 +112,17 @@ def _f_test(fit: LmFit, statistic: float, vcov: Any) -> pd.Series:
     return pd.Series([statistic, slopes.sum(), fit.df_residual()], ["value", "numdf", "dendf"], dtype=float)
 
 
+def _figure(value: float) -> str:
+    return "  NaN" if math.isnan(value) else format_c(value, 4, width=5)
+
+
 def _fit_lines(figures: dict[str, float], f_test: pd.Series) -> list[str]:
     value, df, left = f_test
-    shares = format_c(figures["r_squared"]), format_c(figures["adj_r_squared"])
+    shares = _figure(figures["r_squared"]), _figure(figures["adj_r_squared"])
     p_value = format_pval([float(f_p(value, df, left))], 4)[0]
     return [
         f"Multiple R-squared:  {shares[0]},\tAdjusted R-squared:  {shares[1]} ",
-        f"F-statistic: {format_c(value)} on {df:.0f} and {left:.0f} DF,  p-value: {p_value}",
+        f"F-statistic: {_figure(value)} on {df:.0f} and {left:.0f} DF,  p-value: {p_value}",
     ]
 
 
