@@ -54,7 +54,8 @@ def with_correlation(
             correlation = pd.DataFrame(covariance / errors / errors[:, None], names, names)
         vars(summary).update(correlation=correlation)
         if len(names) > 1:
-            blocks += [*[""] * (blocks[-1].lines()[-1] != ""), _lower_triangle(correlation, decimals), ""]
+            triangle = _lower_triangle(correlation, decimals)
+            blocks += ["", triangle] if blocks[-1].lines()[-1] else [triangle, ""]
     summary._blocks = Report([*blocks, *closing])._blocks
     return summary
 
