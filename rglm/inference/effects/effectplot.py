@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
-from rglm.errors import RglmError, one_of
+from rglm.errors import RglmError
 from rglm.formula import Blueprint, ModelFrame
 from rglm.formula.covariates import Covariate, covariate_of, readers_of, reading_scores, time_label
 from rglm.formula.labels import collation_key, listing, suggestion
 from rglm.formula.statistics import Quantiles
 from rglm.inference.checks import is_fit
+from rglm.inference.effects.averaging import read_type
 from rglm.inference.protocol import Fit
 
 _GRID = 101
@@ -116,6 +117,27 @@ def _check_names(fit: Fit, variable: str, by: str | None, at: Any) -> list[str]:
     return columns
 
 
+def _y_name(fit: Fit, type: str) -> str:
+    response, levels = fit._sample.blueprint.layout.response, fit._fitted.outcomes
+    if type == "probs":
+        return f"Probability of {response}" + (f" = {levels[1]}" if len(levels) == 2 else "")
+    return f"Predicted {response}" + ("" if type == "response" else f" ({type})")
+
+
+def _for_each_level(curves: list[tuple[str, Any]], levels: Sequence[str], by: str | None) -> list[tuple[str, Any]]:
+    """Split tables that hold the probability of each level of the response."""
+    if (count := len(curves) * len(levels)) > _MOST_CURVES:
+        raise RglmError(
+            f"The {len(levels)} levels of the response would need {count} curves, too many to tell apart. "
+            + ('Draw some of predict(type="probs").' if by is None else f"Choose fewer: at={{{by!r}: [...]}}.")
+        )
+    return [
+        (level if by is None else f"{level}, {group}", table.xs(table["fit"].columns[k], axis=1, level=1))
+        for k, level in enumerate(levels)
+        for group, table in curves
+    ]
+
+
 def effectplot(
     fit: Fit,
     variable: str,
@@ -142,7 +164,8 @@ def effectplot(
     at : dict, optional
         Your own values: one for a column that is held, several for ``variable`` or ``by``.
     type : str
-        "response" or "link"; for a two-part model "response", "count" or "zero".
+        "response" or "link"; for a two-part model "response", "count" or "zero". For `polr` and `multinom`
+        the default draws the probability of each level.
     level : float
     ax : matplotlib Axes, optional
 
@@ -160,7 +183,8 @@ def effectplot(
 
     at = {} if at is None else at
     columns = _check_names(fit, variable, by, at)
-    type = one_of(type, fit._fitted.prediction_types, "type")
+    quantity = read_type(fit._fitted, type)[0]
+    type = quantity if isinstance(quantity, str) else "probs"
     frame, chunk = fit._sample.frame, fit._sample.chunk
     repeats = chunk.filled(chunk.freq) * (chunk.filled(chunk.prior) > 0)
     predictors = {name: _Predictor.of(frame, name, repeats) for name in columns}
@@ -190,11 +214,16 @@ def effectplot(
     blueprint = reading_scores(frame.blueprint, [predictor.covariate for predictor in predictors.values()])
     table = _with_blueprint(fit, blueprint).predict(grid, type, interval="confidence", level=level, offset=offset)
     curves = [(_text(group), table.iloc[k * len(x) : (k + 1) * len(x)]) for k, group in enumerate(groups)]
+    y_name, key = _y_name(fit, type), by or ""
+    if table.columns.nlevels > 1:
+        curves, key = (
+            _for_each_level(curves, fit._fitted.outcomes, by),
+            ", ".join(filter(None, [frame.blueprint.layout.response, by])),
+        )
     settings = [f"{name} = {_text(value)}" for name, value in held.items()]
     settings += [] if offset is None else [f"offset = {_text(offset)}"]
-    y_name = f"Predicted {frame.blueprint.layout.response}" + ("" if type == "response" else f" ({type})")
     x, note = [_text(value) for value in x] if discrete else x, f"At {', '.join(settings)}" if settings else ""
     x_name, covariate = variable, predictors[variable].covariate
     if not discrete and covariate is not None and covariate.kind == "duration":
         x, x_name = covariate.numbers(blueprint, pd.Series(x)), f"{variable} (days)"
-    return plot_effect(x, curves, (x_name, y_name, by or ""), note, discrete=discrete, ax=ax)
+    return plot_effect(x, curves, (x_name, y_name, key), note, discrete=discrete, ax=ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
-from rglm.engine.fitted import Fitted
-from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError
 from rglm.formula.covariates import Covariate, covariate_of, readers_of, reading_scores
 from rglm.formula.labels import label_of
+from rglm.formula.syntax import Call, Chain, Node
 from rglm.inference.checks import check_fit
 from rglm.inference.protocol import Fit
+
+_ROUNDING = {"floor", "ceiling", "round", "trunc", "sign", "as.integer", "as.Date", "%/%", "np.floor", "np.ceil"}
 
 
 @dataclass(eq=False)
@@ -50,6 +51,17 @@ class Predictor:
     def labels(self) -> list[str]:
         assert self.values is not None
         return [label_of(value) for value in self.values]
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it is a factor or a 0/1 column, which have nothing between their values."""
+        return self.is_factor or (self.values is not None and self.values.tolist() == [0, 1])
+
+    @property
+    def as_set(self) -> Covariate:
+        """The covariate as a grid holds it, where scores are plain numbers."""
+        assert self.covariate is not None
+        return replace(self.covariate, kind="number") if self.covariate.kind == "score" else self.covariate
 
     @property
     def central(self) -> pd.Series:
@@ -153,6 +165,24 @@ def grid_blueprint(blueprint: Any, predictors: dict[str, Predictor]) -> Any:
     return reading_scores(blueprint, [predictor.covariate for predictor in predictors.values()])
 
 
+def _rounds(node: Node, name: str) -> bool:
+    used = {node.function} if isinstance(node, Call) else set(node.operators) if isinstance(node, Chain) else set()
+    return bool(used & _ROUNDING) and name in node.names()
+
+
+def step_function(blueprint: Any, predictor: Predictor) -> str | None:
+    """The variable, if any, that rounds a covariate or cuts it into classes, so that the prediction has no slope."""
+    if predictor.covariate is None or (predictor.values is not None and predictor.values.tolist() == [0, 1]):
+        return None
+    for text in predictor.variables:
+        coding = blueprint.codings[text]
+        merges = coding.kind == "factor" and predictor.values is not None and len(coding.labels) < len(predictor.values)
+        nodes = () if predictor.is_factor else blueprint.layout.variables[text].walk()
+        if coding.kind == "logical" or merges or any(_rounds(node, predictor.name) for node in nodes):
+            return text
+    return None
+
+
 def unclashed(names: Sequence[str], results: Collection[str]) -> list[str]:
     """Columns' names for a table of results. One that a result has too gets an underscore at its end."""
     taken, labels = {*names, *results}, []
@@ -177,11 +207,6 @@ def named(given: Any, predictors: dict[str, Predictor]) -> Predictor:
     return found[0]
 
 
-def _grams(chunk: Chunk, fitted: Fitted) -> tuple[Array, ...]:
-    masks = fitted.informing_rows(chunk)
-    return tuple(gram(matrix, mask.astype(float)) for matrix, mask in zip(chunk.matrices, masks, strict=True))
-
-
 def on_kept_columns(fit: Fit, gradients: Array) -> tuple[Array, Array]:
     """Rows of derivatives in all coefficients, cut to the kept ones, and whether each quantity is estimable.
 
@@ -189,10 +214,8 @@ def on_kept_columns(fit: Fit, gradients: Array) -> tuple[Array, Array]:
     """
     kept = fit._fitted.kept
     if kept.all():
-        return gradients, np.ones(len(gradients), dtype=bool)
-    from scipy.linalg import block_diag
-
-    products = block_diag(*fit._sample.rows.total(_grams, fit._fitted))
+        return gradients, ~np.isnan(gradients).any(axis=1)
+    products = fit._averaging.cross_products()
     scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1.0))
     products, scaled = products / scale / scale[:, None], gradients / scale
     relations = np.linalg.lstsq(products[np.ix_(kept, kept)], products[np.ix_(kept, ~kept)], rcond=1e-15)[0]

@@ -38,8 +38,18 @@ class Grid:
         columns = {name: self.values[name].array.take(codes[name].to_numpy()) for name in codes}
         return pd.DataFrame(columns, index=range(len(codes)))
 
+    def crossed(self, name: str, values: pd.Series) -> Grid:
+        """The whole grid once for each value of a further factor."""
+        codes = pd.concat([self.codes.assign(**{name: k}) for k in range(len(values))], ignore_index=True)
+        return Grid(self.values | {name: values}, codes, np.tile(self.weights, len(values)), self.nests)
 
-def _chosen_values(blueprint: Any, predictor: Predictor, given: Any) -> pd.Series:
+
+def cell_numbers(codes: pd.DataFrame, names: list[str]) -> Array:
+    """A number for each row's combination of some variables, of which the first varies fastest."""
+    return codes.groupby(names[::-1]).ngroup().to_numpy() if names else np.zeros(len(codes), dtype=np.intp)
+
+
+def chosen_values(blueprint: Any, predictor: Predictor, given: Any, option: str = "at") -> pd.Series:
     wanted, covariate = list(given) if np.ndim(given) else [given], predictor.covariate
     if covariate is not None and not predictor.is_factor:
         numbers = covariate.read(blueprint, wanted)
@@ -53,7 +63,9 @@ def _chosen_values(blueprint: Any, predictor: Predictor, given: Any) -> pd.Serie
         positions = pd.Index(predictor.labels).get_indexer([label_of(value) for value in wanted])
     if wanted and (positions >= 0).all():
         return predictor.values.iloc[pd.unique(positions)].reset_index(drop=True)
-    raise RglmError(f"at gives {predictor.name} {given!r}, but its levels are {', '.join(predictor.labels[:10])}.")
+    raise RglmError(
+        f"{option} gives {predictor.name} {given!r}, but its levels are {', '.join(predictor.labels[:10])}."
+    )
 
 
 def _within_nests(
@@ -95,19 +107,17 @@ def _within_nests(
     return Grid(values, codes.reset_index(drop=True), weights, nests)
 
 
-def reference_grid(fit: Fit, predictors: dict[str, Predictor], at: Any, asked: Sequence[str]) -> Grid:
+def reference_grid(fit: Fit, predictors: dict[str, Predictor], at: Mapping[str, Any], asked: Sequence[str]) -> Grid:
     """The grid for means that keep the predictors ``asked`` apart."""
-    if at is not None and not isinstance(at, Mapping):
-        raise RglmError('at must be a dict such as {"x": [0, 1]}.')
     blueprint = fit._sample.blueprint
     values = {name: p.central if p.values is None else p.values for name, p in predictors.items() if p.variables}
     if not fit._averaging.averages_offset:
         # The offset() is evaluated on the grid, where any column with two values takes both.
         exposures = [predictors[name] for text in blueprint.layout.offsets for name in blueprint.columns_of(text)]
         values |= {p.name: p.values for p in exposures if p.values is not None}
-    for given, chosen in (at or {}).items():
+    for given, chosen in at.items():
         predictor = named(given, predictors)
-        values[predictor.name] = _chosen_values(blueprint, predictor, chosen)
+        values[predictor.name] = chosen_values(blueprint, predictor, chosen)
     shape = [len(own) for own in values.values()]
     if math.prod(shape) > _MAX_ROWS:
         raise RglmError(
@@ -136,9 +146,9 @@ def _option_sums(frame: Any, chunk: Chunk) -> tuple[float, float]:
     return float(frame.options["offset"] @ repeats) if "offset" in frame.options else 0.0, float(repeats.sum())
 
 
-def grid_design(fit: Fit, predictors: dict[str, Predictor], grid: Grid, offset: float | None) -> Chunk:
-    """The design of the grid. As in emmeans, it has the mean offset, or else the offset of the mean row."""
-    table = grid.table(grid.codes)
+def grid_design(fit: Fit, predictors: dict[str, Predictor], table: pd.DataFrame, offset: float | None) -> Chunk:
+    """The design of the grid's rows. As in emmeans, it has the mean offset, or else the offset of the mean row."""
+    table = table.copy(deep=False)
     for name, predictor in predictors.items():
         if name not in table:
             table[name] = predictor.central.array.repeat(len(table))
