@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rglm.engine.blocks import Array
 from rglm.engine.categorical.multinomial import MultinomialLikelihood
 from rglm.engine.categorical.ordinal import OrdinalLikelihood
+from rglm.engine.categorical.separation import infinite_estimates, multinomial_margins, ordinal_margins
 from rglm.engine.categorical.spaces import multinomial_space, ordinal_space, start_holding
 from rglm.engine.control import Control
 from rglm.engine.likelihoods import Likelihood
@@ -38,13 +40,14 @@ def fit_ordinal(rows: Rows, link: str, control: Control, start: Array | None = N
         space.start = start_holding(space, cuts, held)
     directions = space.directions_holding(held.tolist()) if len(held) else None
     estimate = _maximise(space, OrdinalLikelihood(link, cuts + 1), space.metric, control, counts, directions)
-    return replace(
+    estimate = replace(
         estimate,
         parameters=estimate.parameters[is_free],
         kept=space.kept[has_column],
         covariance=estimate.covariance[np.ix_(is_free, is_free)],
         undetermined=estimate.undetermined[is_free],
     )
+    return _confirmed(estimate, rows, ordinal_margins, 2)
 
 
 def fit_multinomial(rows: Rows, control: Control, start: Array | None = None) -> LikelihoodEstimate:
@@ -53,7 +56,18 @@ def fit_multinomial(rows: Rows, control: Control, start: Array | None = None) ->
     space = multinomial_space(rows, counts[1])
     if start is not None:
         space.start = space.point(np.asarray(start, dtype=float)[space.kept])
-    return _maximise(space, MultinomialLikelihood(predictors + 1), space.metric / predictors, control, counts)
+    estimate = _maximise(space, MultinomialLikelihood(predictors + 1), space.metric / predictors, control, counts)
+    return _confirmed(estimate, rows, multinomial_margins, predictors)
+
+
+def _confirmed(
+    estimate: LikelihoodEstimate, rows: Rows, margins: Callable[[Chunk], Chunk], margins_per_row: int
+) -> LikelihoodEstimate:
+    """A vast variance or a last step that is still long only suggests separation. Linear programs decide."""
+    if not estimate.undetermined.any():
+        return estimate
+    infinite = infinite_estimates(rows.derive(Chunk.select, estimate.kept), margins, margins_per_row)
+    return estimate if infinite is None else replace(estimate, undetermined=infinite)
 
 
 def _maximise(
