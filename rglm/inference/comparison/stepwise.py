@@ -129,7 +129,7 @@ def search(
     changes = {"Df": np.diff(residual_df, prepend=np.nan), "Deviance": np.abs(np.diff(deviances, prepend=np.nan))}
     changes["Deviance"][changes["Df"] == 0] = 0.0
     columns = {"Step": names, **changes, "Resid. Df": residual_df, "Resid. Dev": deviances}
-    shown = fit._comparison.single_term_columns(neighbours(fit, [], False, *options), scale)
+    shown = fit._comparison.single_term_columns(neighbours(fit, [], False, *options), k, scale)
     columns["Cp" if "Cp" in shown else "AIC"] = criteria
     return fit, Table(columns, range(1, len(path) + 1), layout="plain")
 
