@@ -32,6 +32,7 @@ nav:
       - vignettes/getting-started.md
       - vignettes/porting-from-r.md
       - vignettes/count-models.md
+      - vignettes/ordered-and-unordered.md
       - vignettes/separation-and-firth.md
       - vignettes/diagnostics.md
       - vignettes/penalized-fits.md
@@ -43,6 +44,7 @@ nav:
       - linear-models.md
       - glm.md
       - count-models.md
+      - categorical.md
       - firth.md
       - penalized.md
   - After the fit:

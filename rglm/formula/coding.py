@@ -70,6 +70,12 @@ class VariableSummary(NamedTuple):
 
 def summarise_variable(value: Value, numbers_are_levels: bool = False) -> VariableSummary:
     if numbers_are_levels and _kind_of(value) == "numeric":
+        # Labelling every value of a measurement would take seconds, only for the fitter to refuse them.
+        if isinstance(value, np.ndarray) and len(np.unique(value[:20_000])) > 10_000:
+            raise DataError(
+                "The response has over 10,000 different values, and each would be a level. Group them with cut(), "
+                "or for a measurement use lm or glm."
+            )
         value = as_factor(value)
     if isinstance(value, Factor):
         contrast = value.contrast or Contrast("poly" if value.ordered else "treatment")

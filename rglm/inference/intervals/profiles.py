@@ -33,8 +33,8 @@ class Profile(Mapping[str, pd.DataFrame]):
         The coefficients of the fit.
     """
 
-    def __init__(self, tables: dict[str, pd.DataFrame], statistic: str, estimates: pd.Series) -> None:
-        self._tables, self.statistic, self.estimates = tables, statistic, estimates
+    def __init__(self, tables: dict[str, pd.DataFrame], statistic: str, fit: Fit) -> None:
+        self._tables, self.statistic, self.estimates, self._fit = tables, statistic, fit._estimates, fit
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self._tables[name]
@@ -51,6 +51,10 @@ class Profile(Mapping[str, pd.DataFrame]):
         return pd.Series(
             table[self.statistic].to_numpy(), pd.Index(table[f"par.vals.{name}"], name=name), name=self.statistic
         )
+
+    def confint(self, parm: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The fit's profile intervals, by default for the coefficients that were profiled."""
+        return self._fit.confint(list(self) if parm is None else parm, level, method="profile")
 
     def plot(self, **options: Any) -> Any:
         """Draw the signed root against each coefficient. A straight line means that Wald's interval is good."""
@@ -132,4 +136,4 @@ def profile(fit: Fit, which: Any, alpha: float, maxsteps: int, del_: float | Non
             "not have the usual distribution.",
             BoundaryWarning,
         )
-    return Profile(tables, statistic, fit._estimates)
+    return Profile(tables, statistic, fit)

@@ -45,5 +45,6 @@ class HeldSearch(Profiler):
         start = near.coefficients + (value - near.coefficients[column]) * tangent
         if self.fit.rank == 1:
             return Point(start, 2 * (self.fit.logLik() - self._sums(start).value))
-        optimum = self._search.maximise(self._sums, start, directions=np.delete(identity, column, axis=1))
+        with np.errstate(over="ignore", invalid="ignore"):  # a trial step along a separating direction can be vast
+            optimum = self._search.maximise(self._sums, start, directions=np.delete(identity, column, axis=1))
         return Point(optimum.point, 2 * (self.fit.logLik() - optimum.sums.value)) if optimum.converged else None

@@ -17,6 +17,7 @@ from rglm.inference.coefficients import wald_table
 from rglm.inference.protocol import chosen_covariance
 from rglm.models.categorical.result import CategoricalFit
 from rglm.models.likelihood_fit import Estimator
+from rglm.models.multinom.averaging import MultinomialAveraging
 from rglm.models.multinom.fitted import FittedMultinomial
 from rglm.models.summary import Summary, with_correlation
 from rglm.report import Matrix, Report, Vector
@@ -50,6 +51,11 @@ class MultinomFit(CategoricalFit):
     def _names(self) -> list[str]:
         columns = self._sample.names[0]
         return columns if self._is_binary else [f"{level}:{name}" for level in self.lev[1:] for name in columns]
+
+    @property
+    def _averaging(self) -> MultinomialAveraging:
+        # emmeans takes the number of coefficients for the degrees of freedom.
+        return MultinomialAveraging(self, self.rank)
 
     def _by_level(self, values: Any) -> Any:
         """One value for each coefficient, laid out as `coef` is."""

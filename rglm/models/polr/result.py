@@ -20,6 +20,7 @@ from rglm.inference.coefficients import wald_table
 from rglm.inference.protocol import Conventions, chosen_covariance
 from rglm.models.categorical.result import CategoricalFit
 from rglm.models.likelihood_fit import Estimator
+from rglm.models.polr.averaging import OrdinalAveraging
 from rglm.models.polr.fitted import METHODS, FittedOrdinal
 from rglm.models.summary import Summary, missing_lines, with_correlation
 from rglm.report import Block, Matrix, Report, Vector, format_numbers, round_decimals
@@ -75,6 +76,10 @@ class PolrFit(CategoricalFit):
     @property
     def _conventions(self) -> Conventions:
         return super()._conventions._replace(interval="profile")
+
+    @property
+    def _averaging(self) -> OrdinalAveraging:
+        return OrdinalAveraging(self)
 
     def _described(self) -> dict[str, Any]:
         return super()._described() | {"method": self.method}
