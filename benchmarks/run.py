@@ -9,6 +9,7 @@ if __name__ == "__main__":
         "fits",
         "after_the_fit",
         "linear",
+        "categorical",
         "penalized",
         "limits",
         "cluster",
