@@ -41,7 +41,8 @@ def _parameter_names(fit: Fit, given: Any) -> list[str]:
         given = list(given) if np.ndim(given) == 1 else [given]
         if len(given) not in (len(names), fit.rank, fit.coef().size) or not all(isinstance(n, str) for n in given):
             raise RglmError(f"parameterNames needs {fit.coef().size} names, one for each coefficient in its order.")
-        columns = np.flatnonzero(fit._fitted.kept) if len(given) == fit.rank != fit.coef().size else range(len(given))
+        skips_aliased = len(given) == fit.rank != fit.coef().size
+        columns = np.flatnonzero(fit._fitted.kept) if skips_aliased else np.arange(len(given))
         for column, name in zip(columns, given, strict=True):
             names[column] = name
     return list(map(_plain, names))

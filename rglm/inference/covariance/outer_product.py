@@ -15,13 +15,18 @@ from rglm.inference.protocol import Fit, kept_names
 _NO_SCORE = 1e-7
 
 
+def _merged(blocks: list[Array]) -> Array:
+    """The triangular factor of some blocks of rows."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+
+
 def _triangle(chunk: Chunk, scores: Scores, dispersion: float) -> Array:
     """An R with R'R the sum of squares of the scores. Forming that sum would lose twice the digits."""
     width = len(scores.fitted.coefficients)
     triangle = np.zeros((width, width))
     for piece in chunk.pieces(width):
         rows = scores.dense(piece, dispersion) * np.sqrt(piece.filled(piece.freq))[:, None]
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = _merged([triangle, rows])
     return triangle
 
 
@@ -44,7 +49,7 @@ def vcovOPG(fit: Fit, adjust: bool = False) -> pd.DataFrame:
     if not fit.rank:
         return labelled(fit, np.zeros((0, 0)))
     dispersion = fit._sandwich_scales()[1]
-    triangle = np.linalg.qr(np.vstack(fit._sample.rows.collect(_triangle, scores, dispersion)), mode="r")
+    triangle = _merged(fit._sample.rows.collect(_triangle, scores, dispersion))
     # In units of each coefficient's information given the earlier ones, the diagonal is near 1 if the model is right.
     sizes = np.abs(triangle.diagonal()) * np.sqrt(fit._covariance.diagonal())
     if (lost := np.flatnonzero(~(sizes > _NO_SCORE * min(sizes.max(), 1.0)))).size:

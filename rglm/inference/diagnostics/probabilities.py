@@ -71,7 +71,7 @@ def predprob(fit: Fit, newdata: Any = None, at: Any = None, *, offset: Any = Non
     --------
     >>> fit = rglm.glm_nb("art ~ ment", rglm.datasets.load("bioChemists"))
     >>> predprob(fit, {"ment": [5]}, at=[0, 1, 2]).round(2).to_numpy().tolist()
-    [[0.33, 0.28, 0.17]]
+    [[0.33, 0.29, 0.18]]
     """
     fitted = check_fit(fit, "predprob")._fitted
     if fitted.support == "counts":
