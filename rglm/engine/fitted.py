@@ -82,7 +82,7 @@ class Fitted(ABC):
             total += float(terms.sum() if piece.freq is None else terms[piece.freq > 0] @ piece.freq[piece.freq > 0])
         return total
 
-    def predict(self, etas: Sequence[Array], type: str) -> Prediction:
+    def predict(self, etas: Sequence[Array], type: str | int) -> Prediction:
         if type != "link":
             raise RglmError('This model defines a likelihood but no mean. predict(type="link") gives its predictor.')
         return Prediction(etas[0], [np.full(len(eta), float(k == 0)) for k, eta in enumerate(etas)], [])
@@ -166,7 +166,7 @@ class FittedGlm(Fitted):
         with np.errstate(all="ignore"):
             return self.family.linkinv(self.eta(chunk))
 
-    def predict(self, etas: Sequence[Array], type: str) -> Prediction:
+    def predict(self, etas: Sequence[Array], type: str | int) -> Prediction:
         (eta,) = etas
         if type == "link":
             return Prediction(eta, [np.ones_like(eta)], [])

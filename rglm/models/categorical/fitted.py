@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class LevelDistribution:
 class FittedLevels(FittedLikelihood):
     levels: tuple[str, ...]
 
-    prediction_types = ("class",)
+    prediction_types: ClassVar[tuple[str, ...]] = ("class",)
 
     @property
     def outcomes(self) -> tuple[str, ...]:

@@ -132,7 +132,7 @@ def test_a_level_without_rows(fitter):
     with pytest.warns(rglm.RglmWarning, match="No row in use has the level 'top'"):
         fit = fitter("y ~ x", data.assign(y=data["y"].cat.add_categories("top")))
     assert fit.lev == LEVELS
-    with pytest.raises(rglm.DataError, match="level 'mid'.*subset="):
+    with pytest.raises(rglm.DataError, match=r"level 'mid'.*subset="):
         fitter("y ~ x", data, weights=1.0 * (data["y"] != "mid"))
 
 
