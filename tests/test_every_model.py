@@ -86,6 +86,7 @@ ARGUMENTS = {
     "deltaMethod": lambda fit, it: (fit, f"exp(`{it.coefficient}`)"),
     "effectplot": lambda fit, it: (fit, it.column),
     "emmeans": lambda fit, it: (fit, it.column),
+    "emtrends": lambda fit, it: (fit, "~ 1", it.column),
     "formula": lambda fit, it: (fit,),
     "glm_scoretest": lambda fit, it: (fit, np.cos(np.arange(len(it.data)))),
     "linearHypothesis": lambda fit, it: (fit, f"{it.coefficient} = 0"),

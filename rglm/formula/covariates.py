@@ -68,8 +68,8 @@ class Covariate:
         """The least change that `column` is sure to keep."""
         return 0.0 if self.unit is None else 2 / _MICROSECONDS[self.unit]
 
-    def read(self, blueprint: Blueprint, given: Sequence[Any]) -> Array:
-        """The numbers of the values in an ``at`` option. Each is a number already, or a value like the column's."""
+    def read(self, blueprint: Blueprint, given: Sequence[Any], option: str = "at") -> Array:
+        """The numbers of the values in an option like ``at``. Each is a number, or a value like the column's."""
         if self.kind == "score" and all(isinstance(value, numbers.Real) for value in given):
             # Where the levels are themselves numbers, numbers that are all levels mean those.
             with contextlib.suppress(RglmError):
@@ -81,7 +81,7 @@ class Covariate:
             found = np.empty(0)
         if not len(found) or not np.isfinite(found).all():
             others = {"number": "", "date": "dates or ", "duration": "durations or ", "score": "its levels or "}
-            raise RglmError(f"at must give {self.name} {others[self.kind]}finite numbers, not {list(given)!r}.")
+            raise RglmError(f"{option} must give {self.name} {others[self.kind]}finite numbers, not {list(given)!r}.")
         return found
 
     def _read_one(self, blueprint: Blueprint, value: Any) -> float:

@@ -73,6 +73,13 @@ class Averaging:
         prediction, scale = self.prediction(etas, mode, lin_pred)
         return Quantities([prediction], scale)
 
+    @property
+    def response_factor(self) -> str:
+        """The response's name on a grid. Like a predictor, ``factor(k)`` goes by the name of its column."""
+        blueprint = self.fit._sample.blueprint
+        columns = blueprint.columns_of(text := str(blueprint.layout.response))
+        return columns[0] if len(columns) == 1 else text
+
     def cross_products(self) -> Array:
         """Of all columns. Its null space holds the changes to the coefficients that leave the likelihood as it is."""
         from scipy.linalg import block_diag

@@ -83,7 +83,7 @@ def _numbers(frame: Any, chunk: Chunk, predictor: Predictor) -> tuple[Array, Arr
 
 def _squares(frame: Any, chunk: Chunk, predictor: Predictor) -> tuple[float, float]:
     values, repeats = _numbers(frame, chunk, predictor)
-    return repeats @ (values - predictor.mean) ** 2, repeats.sum()
+    return float(repeats @ (values - predictor.mean) ** 2), repeats.sum()
 
 
 def _summary(frame: Any, chunk: Chunk, predictor: Predictor, statistic: Statistic) -> Any:

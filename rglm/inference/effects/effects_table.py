@@ -21,13 +21,18 @@ from rglm.report import Table
 _RESULTS = ("estimate", "std_error", "statistic", "p_value", "s_value", "conf_low", "conf_high")
 
 
+def _checked_hypothesis(given: Any) -> float:
+    if not (isinstance(given, numbers.Real) and math.isfinite(given)):
+        raise RglmError(f"hypothesis takes one number, the value that is tested, not {given!r}.")
+    return float(given)
+
+
 class EffectsTable:
     """It checks its options before any pass over the rows, and then collects the effects."""
 
     def __init__(self, rows: AveragedRows, vcov: Any, conf_level: float, hypothesis: float) -> None:
-        if not (isinstance(hypothesis, numbers.Real) and math.isfinite(hypothesis)):
-            raise RglmError(f"hypothesis takes one number, the value that is tested, not {hypothesis!r}.")
-        self.rows, self.covariance, self.hypothesis = rows, Covariance.of(rows.fit, vcov), hypothesis
+        self.hypothesis = _checked_hypothesis(hypothesis)
+        self.rows, self.covariance = rows, Covariance.of(rows.fit, vcov)
         self.quantile = critical_value(check_level(conf_level, "conf_level"))
         self._labels: list[pd.DataFrame] = []
         self._effects: list[Array] = []
@@ -37,7 +42,7 @@ class EffectsTable:
         outcome, own, group = np.indices(effects.swapaxes(0, 1).shape[:3]).reshape(3, -1)
         leading = pd.DataFrame({} if term is None else {"term": term}, index=range(len(own)))
         if self.rows.outcomes:
-            leading["group"] = np.array(self.rows.outcomes, dtype=object)[outcome]
+            leading["group"] = [self.rows.outcomes[k] for k in outcome]
         table = leading
         for part in (labels.iloc[own], self.rows.groups.iloc[group]):
             names = unclashed(list(part), [*table, *_RESULTS])

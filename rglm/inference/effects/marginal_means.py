@@ -124,6 +124,7 @@ class Layout:
         with np.errstate(invalid="ignore"):
             shares = counts / np.bincount(cells, counts)[cells]
         values, gradients = np.zeros(len(members)), np.zeros((len(members), len(self.fit._fitted.kept)))
+        sizes = np.zeros_like(gradients)
         for prediction, own, share in zip(
             predictions, np.split(cells, len(predictions)), np.split(shares, len(predictions)), strict=True
         ):
@@ -131,9 +132,14 @@ class Layout:
             sums = (
                 group_sums(x, own, len(members), share * s) for x, s in zip(matrices, prediction.slopes, strict=True)
             )
-            gradients += np.hstack([as_array(part) for part in sums])
+            added = np.hstack([as_array(part) for part in sums])
+            gradients, sizes = gradients + added, sizes + np.abs(added)
+        # Over all the levels of a response, probabilities add up to 1. What is left of their derivatives is rounding.
+        gradients[(np.abs(gradients) <= 1e-12 * sizes.max(axis=1, keepdims=True, initial=0)).all(axis=1)] = 0.0
         labels = grid.table(members[shown]) if shown else pd.DataFrame({"1": ["overall"]})
         families, notes = cell_numbers(members, self.by), _notes(self.fit, grid, shown)
+        if self.outcome is not None and self.outcome.name not in shown and not gradients.any():
+            notes.append(f"NOTE: Over all the levels of {self.outcome.name} the mean is a constant. Name it in specs")
         return Estimates(
             labels, self.by, families, values, gradients, quantities.heading, quantities.scale, False, notes
         )

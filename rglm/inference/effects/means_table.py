@@ -111,6 +111,7 @@ class Tabulation:
         values, scale = self.values, self.scale
         with np.errstate(all="ignore"):
             statistics, p_values = values / self.errors, np.empty(len(values))
+        statistics[~self.gradients.any(axis=1)] = np.nan  # a constant has no test
         for rows, family in zip(self.estimates.members, self.families, strict=True):
             p_values[rows] = family.p_values(statistics[rows])
         self._note("P value", self.adjust, "tests")

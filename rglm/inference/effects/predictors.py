@@ -214,7 +214,7 @@ def on_kept_columns(fit: Fit, gradients: Array) -> tuple[Array, Array]:
     """
     kept = fit._fitted.kept
     if kept.all():
-        return gradients, ~np.isnan(gradients).any(axis=1)
+        return gradients, np.asarray(~np.isnan(gradients).any(axis=1))
     products = fit._averaging.cross_products()
     scale = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1.0))
     products, scaled = products / scale / scale[:, None], gradients / scale

@@ -52,13 +52,13 @@ def cell_numbers(codes: pd.DataFrame, names: list[str]) -> Array:
 def chosen_values(blueprint: Any, predictor: Predictor, given: Any, option: str = "at") -> pd.Series:
     wanted, covariate = list(given) if np.ndim(given) else [given], predictor.covariate
     if covariate is not None and not predictor.is_factor:
-        numbers = covariate.read(blueprint, wanted)
+        numbers = covariate.read(blueprint, wanted, option)
         is_whole = covariate.kind == "number" and pd.api.types.is_integer_dtype(pd.Series(wanted))
         return (pd.Series(wanted) if is_whole else covariate.column(numbers)).drop_duplicates(ignore_index=True)
     assert predictor.values is not None
     if covariate is not None and covariate.unit is not None:
         known = covariate.numbers(blueprint, predictor.values)
-        positions = pd.Index(known).get_indexer(covariate.read(blueprint, wanted))
+        positions = pd.Index(known).get_indexer(covariate.read(blueprint, wanted, option))
     else:
         positions = pd.Index(predictor.labels).get_indexer([label_of(value) for value in wanted])
     if wanted and (positions >= 0).all():

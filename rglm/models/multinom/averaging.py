@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from rglm.families import as_link
 from rglm.inference.effects.averaging import Averaging, Quantities, linear_combination
 from rglm.inference.effects.scales import Scale
 
+if TYPE_CHECKING:
+    from rglm.models.multinom.result import MultinomFit
+
 
 @dataclass
 class MultinomialAveraging(Averaging):
+    fit: MultinomFit
+
     def quantities(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> Quantities:
         if lin_pred:
             raise RglmError('lin_pred= belongs to hurdle and zeroinfl. For multinom use mode="latent".')
-        fitted, response = self.fit._fitted, str(self.fit._sample.blueprint.layout.response).strip("`")
+        fitted, response = self.fit._fitted, self.response_factor
         levels = fitted.outcomes
         if one_of(mode or "prob", ("prob", "latent"), "mode") == "prob":
             return Quantities([fitted.predict(etas, k) for k in range(len(levels))], None, "prob", response, levels)

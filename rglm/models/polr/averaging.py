@@ -60,7 +60,7 @@ class OrdinalAveraging(Averaging):
             return Quantities(gaps, Scale(link, _CumulativeLink(link), "cumprob"), "emmean", "cut", cuts)
         shares = [fit._fitted.predict(etas, k) for k in range(len(levels))]
         if mode == "prob":
-            return Quantities(shares, None, "prob", str(fit._sample.blueprint.layout.response).strip("`"), levels)
+            return Quantities(shares, None, "prob", self.response_factor, levels)
         if mode == "mean.class":
             return Quantities([combination(shares, np.arange(1.0, len(levels) + 1))], heading="mean_class")
         up_to = np.tri(len(cuts), len(levels))

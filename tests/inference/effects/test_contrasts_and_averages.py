@@ -70,6 +70,17 @@ def test_at_chooses_levels_of_the_response():
     assert_allclose(some.summary()[["prob", "SE"]], every.summary()[["prob", "SE"]].iloc[[3, 1]])
 
 
+@pytest.mark.parametrize(("fitter", "mode"), [("polr", "prob"), ("multinom", "prob"), ("multinom", "latent")])
+def test_a_mean_over_all_levels_of_the_response_has_no_test(fitter, mode):
+    table = rglm.emmeans(example(fitter), "a", mode=mode).pairs()
+    assert (table["SE"] == 0).all() and table["p_value"].isna().all()
+    assert "the mean is a constant" in str(table)
+
+
+def test_a_response_goes_by_the_name_of_its_column():
+    assert rglm.emmeans(fitted("multinom", "factor(w) ~ b"), "w").summary()["w"].tolist() == ["1", "2", "3"]
+
+
 def test_labels():
     table = rglm.avg_comparisons(example("polr"), by="b")
     assert list(table.columns[:5]) == ["term", "group", "contrast", "b", "estimate"]
