@@ -72,7 +72,7 @@ def multinomial_space(rows: Rows, weight: float) -> Space:
     columns = {source: _columns_of(rows, source, weight) for source in seen.values()}
     rows, parts = rows.derive(_shared_designs, sources, columns), [columns[source] for source in sources]
 
-    shares = sum(totals) / weight
+    shares = np.sum(totals, axis=0) / weight
     log_shares = np.log(np.where(shares > 0, shares, shares[shares > 0].min() / 2))
     starts = [(log_share - log_shares[0]) * own.constant for log_share, own in zip(log_shares[1:], parts, strict=True)]
     if any(has_offsets):
@@ -108,7 +108,7 @@ def ordinal_space(rows: Rows, link: str, weight: float) -> Space:
     """
     cuts = len(rows.widths) - 1
     totals, has_offsets, _ = zip(*rows.collect(_survey, cuts + 1), strict=True)
-    shares = sum(totals) / weight
+    shares = np.sum(totals, axis=0) / weight
     if not shares.all():
         raise FitError("a level of the response has no rows, so its cut points would coincide. Drop the level")
     rows = rows.derive(_with_constants)

@@ -175,12 +175,12 @@ class CountLikelihood(Likelihood):
         return self._row_terms(count, len(etas)).weighted(weights)
 
     def _row_terms(self, a: LogProb, predictors: int) -> RowTerms:
-        terms = RowTerms(a.value, [a.e], {(0, 0): -a.ee})
+        score, information = [a.e], {(0, 0): -a.ee}
         if self.theta is None:
             last = predictors - 1
-            terms.score.append(a.t)
-            terms.information.update({(0, last): -a.et, (last, last): -a.tt})
-        return terms
+            score.append(a.t)
+            information.update({(0, last): -a.et, (last, last): -a.tt})
+        return RowTerms(a.value, score, information)
 
     def _through_power_link(self, y: Array, eta: Array, theta: Any) -> LogProb:
         power = COUNT_LINK_POWERS[self.link]
@@ -207,11 +207,12 @@ class CountLikelihood(Likelihood):
         )
         terms = self._row_terms(mixed, len(etas))
         terms.score.insert(1, mass * yes.e + on_no * no.e)
-        terms.information[1, 1] = -(mass * yes.ee + on_no * no.ee + variance * gap * gap)
-        terms.information[0, 1] = variance * gap * count.e
+        information = dict(terms.information)
+        information[1, 1] = -(mass * yes.ee + on_no * no.ee + variance * gap * gap)
+        information[0, 1] = variance * gap * count.e
         if self.theta is None:
-            terms.information[1, 2] = variance * gap * count.t
-        return terms
+            information[1, 2] = variance * gap * count.t
+        return terms._replace(information=information)
 
 
 class UnboundedCensored(CountLikelihood):
