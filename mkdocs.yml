@@ -31,6 +31,7 @@ nav:
       - vignettes/index.md
       - vignettes/getting-started.md
       - vignettes/porting-from-r.md
+      - vignettes/coming-from-statsmodels.md
       - vignettes/count-models.md
       - vignettes/ordered-and-unordered.md
       - vignettes/separation-and-firth.md
@@ -47,6 +48,7 @@ nav:
       - categorical.md
       - firth.md
       - penalized.md
+      - scikit-learn.md
   - After the fit:
       - comparing.md
       - diagnostics.md

@@ -30,7 +30,7 @@ ALLOWED = {
     "loading": BELOW_MODELS | {"models"},
     "aliases": {"models"},
 }
-ON_TOP = {"__init__", "__main__", "cli"}
+ON_TOP = {"__init__", "__main__", "cli", "sklearn"}
 FOLDERS = set(MODELS.values())
 
 
