@@ -45,7 +45,7 @@ class _FormulaEstimator(BaseEstimator):
     def _read_rows(self, X: Any, *, reset: bool) -> pd.DataFrame:
         if reset:
             # A refit that fails must not leave the old model beside the new columns.
-            vars(self).pop("model_", None)
+            self.__dict__.pop("model_", None)
         else:
             check_is_fitted(self)
         frame = as_frame(X)
