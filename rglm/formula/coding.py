@@ -117,7 +117,8 @@ def finish_coding(variable: str, draft: Coding, summaries: Sequence[VariableSumm
             f"{variable} has only one level ({levels[0]!r}) in the rows used, and a factor needs two. "
             "Remove it from the formula."
         )
-    coding.contrast.check(variable, len(levels))
+    contrast = coding.contrast.on_levels(variable, levels)
+    contrast.check(variable, len(levels))
     if summaries[0].is_text and (hint := _numbers_as_text(levels)):
         warn(
             f"{variable} is text that looks like numbers ({hint}), so it is used as a factor of {len(levels):,} "
@@ -128,7 +129,7 @@ def finish_coding(variable: str, draft: Coding, summaries: Sequence[VariableSumm
             f"{variable} has {len(levels):,} levels in {n_rows:,} rows, and each gets a coefficient. "
             "If it is a row identifier, remove it from the formula."
         )
-    return coding
+    return coding if contrast is coding.contrast else replace(coding, contrast=contrast)
 
 
 def _numbers_as_text(levels: Sequence[str]) -> str:

@@ -15,7 +15,7 @@ from rglm.formula.labels import listing
 
 KINDS = ("treatment", "sum", "helmert", "poly", "SAS")
 MAX_DENSE_ENTRIES = 4096
-_MAX_POLYNOMIAL_LEVELS = 95
+MAX_POLYNOMIAL_LEVELS = 95
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,14 @@ class Contrast:
     declared_for: tuple[str, ...] | None = field(default=None, compare=False)
     otherwise: str = field(default="treatment", compare=False)
 
+    def on_levels(self, variable: str, levels: Sequence[str]) -> Contrast:
+        """The contrast once the levels in use are known."""
+        return self
+
+    def of_full_rank(self) -> Contrast | None:
+        """What takes its place in a term that needs a column for every level; None stands for indicators."""
+        return None
+
     def width(self, n_levels: int) -> int:
         if self.how_many is None:
             return n_levels - 1
@@ -54,9 +62,9 @@ class Contrast:
                 raise DataError(f"The contrast matrix of {variable} is singular.")
         if not 1 <= self.base <= n_levels:
             raise DataError(f"The base level of {variable} must be from 1 to {n_levels}, not {self.base}.")
-        if self.kind == "poly" and n_levels > _MAX_POLYNOMIAL_LEVELS:
+        if self.kind == "poly" and n_levels > MAX_POLYNOMIAL_LEVELS:
             raise DataError(
-                f"{variable} has {n_levels} levels, too many for polynomial contrasts ({_MAX_POLYNOMIAL_LEVELS} at "
+                f"{variable} has {n_levels} levels, too many for polynomial contrasts ({MAX_POLYNOMIAL_LEVELS} at "
                 f'most). Make it unordered, or give contrasts={{"{variable}": "contr.treatment"}}.'
             )
 
@@ -92,7 +100,7 @@ class Contrast:
             level, column = np.arange(count)[:, None], np.arange(1.0, width + 1)
             return np.where(level < column, -1.0, np.where(level == column, column, 0.0))
         if self.kind == "poly":
-            return _orthonormal_polynomials(count)[:, 1 : width + 1].copy()
+            return orthonormal_polynomials(np.arange(count))[:, 1 : width + 1].copy()
         given = np.array(self.rows, dtype=np.float64)
         if self.row_names is not None and set(self.row_names) == set(levels):
             given = given[[self.row_names.index(level) for level in levels]]
@@ -102,8 +110,8 @@ class Contrast:
         return given[:, :width].copy()
 
 
-def _orthonormal_polynomials(count: int) -> Array:
-    scores = np.arange(count) - (count - 1) / 2
+def orthonormal_polynomials(scores: Array) -> Array:
+    count, scores = len(scores), scores - scores.mean()
     basis = np.full((count, count), count**-0.5)
     for degree in range(1, count):
         column, lower = scores * basis[:, degree - 1], basis[:, :degree]

@@ -116,10 +116,8 @@ class Part:
                 contrast = self._codings[text].contrast
                 if contrast is not None:
                     others = sorted((holders.get(other, set()) for other in term if other != text), key=len)
-                    if others and not set.intersection(*others):
-                        contrast = None
-                    if needs_indicators:
-                        contrast, needs_indicators = None, False
+                    if needs_indicators or (others and not set.intersection(*others)):
+                        contrast, needs_indicators = contrast.of_full_rank(), False
                 row.append(_TermVariable(text, self._codings[text], contrast))
             members.append(row)
             for text in term:

@@ -14,7 +14,10 @@ from rglm.formula.calls import Context, flag, function, whole_number
 from rglm.formula.contrasts import KINDS, Contrast, as_contrast
 from rglm.formula.labels import listing
 from rglm.formula.operators import as_vector
+from rglm.formula.patsy_contrasts import PatsyContrast
+from rglm.formula.patsy_functions import has_numbers_as_levels, with_patsy_coding
 from rglm.formula.statistics import Moments
+from rglm.formula.syntax import Bracketed
 from rglm.formula.values import (
     Columns,
     Factor,
@@ -167,14 +170,44 @@ def _interval_labels(edges: Array, digits: int, closed_right: bool, closed_end: 
     return names
 
 
+def _with_levels(factor: Factor, levels: Any, is_numeric: bool) -> Factor:
+    """As in patsy, a value outside the levels is refused, where ``factor`` would make it missing."""
+    names = _labels(levels, "levels")
+    if len(set(names)) < len(names):
+        raise UnsuitableError("a level is given twice")
+    codes = (replace(factor, order="numeric") if is_numeric else factor).codes_in(names)
+    if (outside := (codes < 0) & (factor.codes >= 0)).any():
+        found = listing(repr(factor.labels[code]) for code in np.unique(factor.codes[outside]))
+        raise UnsuitableError(f"the data have {found}, which is not among the levels given")
+    return Factor(codes, names, keeps_unused=True)
+
+
 @function("C")
-def with_contrast(call: Context, x: Any, contr: Any = None, how_many: Any = None, *, base: Any = None) -> Factor:
+def with_contrast(
+    call: Context, x: Any, contr: Any = None, how_many: Any = None, *, base: Any = None, levels: Any = None
+) -> Factor:
     factor = to_factor(call, x)
+    if levels is None and isinstance(how_many, (np.ndarray, Factor, Logical)) and len(how_many) > 1:
+        # patsy's third argument is the levels.
+        levels, how_many = how_many, None
+    is_patsy = levels is not None or isinstance(contr, PatsyContrast)
+    is_numeric = is_patsy and has_numbers_as_levels(call, factor)
+    if levels is not None:
+        factor = _with_levels(factor, levels, is_numeric)
+    if isinstance(contr, PatsyContrast):
+        if how_many is not None or base is not None:
+            raise UnsuitableError(f"how.many and base go with R's contrasts, not with {contr.kind}")
+        return with_patsy_coding(call, factor, contr, is_numeric)
     if contr is None:
         contrast = Contrast("poly" if factor.ordered else "treatment")
     elif isinstance(contr, Columns):
         names = None if list(contr.names) == numbered(len(contr.names)) else list(contr.names)
-        contrast = replace(as_contrast(contr.values, call.node.text), how_many=None, column_names=names)
+        # R completes a matrix that has too few columns; patsy uses a list of lists as it is.
+        pairs = zip(call.arguments, call.node.children, strict=True)
+        width = (
+            len(contr.names) if any(value is contr and isinstance(node, Bracketed) for value, node in pairs) else None
+        )
+        contrast = replace(as_contrast(contr.values, call.node.text), how_many=width, column_names=names)
     else:
         contrast = as_contrast(_single_label(contr, "contr") if isinstance(contr, Factor) else contr, call.node.text)
     if how_many is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 import unicodedata
@@ -71,10 +70,35 @@ def collation_key(text: str) -> tuple[str, str, str]:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or nothing if none is near."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
-    return f" Did you mean {quote_name(by_lower_case[nearest[0]])}?" if nearest else ""
+    """A sentence that offers the nearest known name, or nothing if none is within a slip of the hand."""
+    close = [candidate for candidate in known if _is_close(name.lower(), candidate.lower())]
+    if not close:
+        return ""
+    nearest = min(close, key=lambda other: (_slips(name.lower(), other.lower(), 2), _slips(name, other, 2), other))
+    return f" Did you mean {quote_name(nearest)}?"
+
+
+def _is_close(first: str, second: str) -> bool:
+    """A name of three characters may have one slip, and one of eight may have two. A prefix like ``np.`` is no help."""
+    if first.partition(".")[0] == second.partition(".")[0]:
+        first, second = first.split(".", 1)[-1], second.split(".", 1)[-1]
+    length = max(len(first), len(second))
+    allowed = (length >= 3) + (length >= 8)
+    return _slips(first, second, allowed) <= allowed
+
+
+def _slips(first: str, second: str, most: int) -> int:
+    """How many characters were added, dropped, changed or swapped; ``most + 1`` stands for any more than ``most``."""
+    if first == second:
+        return 0
+    if not most or abs(len(first) - len(second)) > most:
+        return most + 1
+    shared = next(at for at in range(len(first) + 1) if first[at : at + 1] != second[at : at + 1])
+    first, second = first[shared:], second[shared:]
+    rests = [(first[1:], second), (first, second[1:]), (first[1:], second[1:])]
+    if first[:2] == second[:2][::-1]:
+        rests.append((first[2:], second[2:]))
+    return 1 + min(_slips(*rest, most - 1) for rest in rests)
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -1,4 +1,4 @@
-"""Reads R expressions, with R's precedence."""
+"""Reads R expressions, with R's precedence, and the Python spellings that clash with nothing in R."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rglm.errors import FormulaError
 from rglm.formula.labels import format_number, quote_text
-from rglm.formula.syntax import Call, Chain, Constant, Group, Name, Node, Place, Unary
+from rglm.formula.syntax import Bracketed, Call, Chain, Constant, Group, Name, Node, Place, Unary
 
 MAX_DEPTH = 100
 
@@ -19,7 +19,7 @@ _TOKEN = re.compile(
       | (?P<name>(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
       | (?P<quoted>`(?:[^`\\]|\\.)+`)
       | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | (?P<symbol>%[^%\s]*%|\*\*|:::?|[<>=!]=|&&|\|\||[-+*/^:~|&!<>=(),])
+      | (?P<symbol>%[^%\s]*%|\*\*|:::?|[<>=!]=|&&|\|\||[-+*/^:~|&!<>=(),\[\]{}])
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -46,10 +46,10 @@ _KEYWORDS: dict[str, Any] = {
     "NaN": math.nan,
     "NA": math.nan,
 }
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
 _HINTS = {
     **dict.fromkeys("\"'`", "This quote is never closed."),
     "$": "Write a column by its name alone, without $.",
-    "[": "Square brackets cannot be used: write a vector as c(1, 2), and choose rows with subset=.",
     "%": "The operators written with % are %in%, %% and %/%.",
 }
 
@@ -96,6 +96,7 @@ class _Parser:
                 self.tokens.append(_Token(kind, "^" if text == "**" else text, match.start()))
         self.tokens.append(_Token("end", "", len(source.rstrip())))
         self.position = 0
+        self.open_calls = 0
 
     @property
     def next(self) -> _Token:
@@ -110,7 +111,7 @@ class _Parser:
 
     def whole(self) -> Node:
         node = self.expression(0, 1)
-        if self.next.text == ")":
+        if self.next.text in _CLOSING.values():
             raise self.place(self.next).error("This bracket closes one that was never opened.")
         if self.next.kind != "end":
             raise self.unexpected(self.next)
@@ -121,6 +122,8 @@ class _Parser:
             message = "The text ends where a name or a number should follow."
         elif token.text == "=":
             message = "Unexpected '='. A formula is written y ~ x, and a test for equality ==."
+        elif token.text == "[":
+            message = "Square brackets cannot pick values: name a column alone, and choose rows with subset=."
         elif token.text in ("and", "or"):
             message = f"Unexpected {token.text!r}. Write & for 'and', and | for 'or'."
         elif token.kind == "symbol":
@@ -169,14 +172,27 @@ class _Parser:
             return self.call(name, place, depth) if self.next.text == "(" else Name(name, place)
         if token.text in _PREFIX_PRECEDENCE:
             return Unary(token.text, self.expression(_PREFIX_PRECEDENCE[token.text], depth + 1), place)
-        if token.text == "(":
+        if token.text in _CLOSING:
             inner = self.expression(0, depth + 1)
+            is_tuple = token.text == "(" and self.next.text == "," and self.open_calls > 0
+            if token.text == "[" or is_tuple:
+                return self.bracketed(token, inner, depth)
             self.close(token)
-            return Group(inner, place)
+            return Group(inner, place) if token.text == "(" else Call("I", [inner], [None], place)
         raise self.unexpected(token)
+
+    def bracketed(self, opening: _Token, first: Node, depth: int) -> Node:
+        items = [first]
+        while self.next.text == ",":
+            self.advance()
+            if self.next.text != _CLOSING[opening.text]:
+                items.append(self.expression(0, depth + 1))
+        self.close(opening)
+        return Bracketed(items, self.place(opening))
 
     def call(self, function: str, place: Place, depth: int) -> Node:
         opening = self.advance()
+        self.open_calls += 1
         arguments: list[Node] = []
         keywords: list[str | None] = []
         while self.next.text != ")" and self.next.kind != "end":
@@ -190,11 +206,16 @@ class _Parser:
             keywords.append(keyword)
             arguments.append(self.expression(0, depth + 1))
         self.close(opening)
+        self.open_calls -= 1
+        if function == "Q" and keywords == [None] and isinstance(name := getattr(arguments[0], "value", None), str):
+            if not name:
+                raise place.error("Q() needs the name of a column.")
+            return Name(name, place)
         return Call(function, arguments, keywords, place)
 
     def close(self, opening: _Token) -> None:
         token = self.advance()
         if token.kind == "end":
             raise self.place(opening).error("This bracket is never closed.")
-        if token.text != ")":
+        if token.text != _CLOSING[opening.text]:
             raise self.unexpected(token)

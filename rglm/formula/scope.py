@@ -18,6 +18,8 @@ from rglm.formula.calls import FUNCTIONS, ROW_PARAMETERS, Context, Function
 from rglm.formula.contrasts import KINDS, Contrast
 from rglm.formula.faults import Fault, wrong_length
 from rglm.formula.labels import listing, suggestion
+from rglm.formula.patsy_contrasts import PATSY_KINDS, PatsyContrast
+from rglm.formula.patsy_functions import NUMPY, PATSY_FUNCTIONS
 from rglm.formula.statistics import Levels, Statistic
 from rglm.formula.syntax import Call, Chain, Constant, Group, Name, Node, Unary
 from rglm.formula.table import Table
@@ -39,13 +41,12 @@ from rglm.formula.values import (
 
 _PACKAGES = ("base::", "stats::", "splines::")
 _FACTOR_MAKERS = [FUNCTIONS[name] for name in ("factor", "as.factor", "ordered", "interaction", "C", "as.character")]
-_NUMPY = ("np", "numpy")
 _CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["T", "True"], True),
     **dict.fromkeys(["F", "False"], False),
     "None": None,
     "pi": math.pi,
-    **{f"{package}.{name}": getattr(math, name) for package in _NUMPY for name in ("pi", "e", "inf", "nan")},
+    **{f"{package}.{name}": getattr(math, name) for package in NUMPY for name in ("pi", "e", "inf", "nan")},
     **{f"contr.{kind}": Contrast(kind, numbered=True) for kind in KINDS},
 }
 
@@ -211,7 +212,9 @@ class Scope:
         if name == ".":
             raise node.place.error("'.' stands for the other columns only among the terms, not inside a function.")
         hint = suggestion(name, [*self.table.names, *self.env]) or f" The columns are {listing(self.table.names)}."
-        raise node.place.error(f"There is no column {node.text} in the data.{hint}")
+        raise node.place.error(
+            f"There is no column {node.text} in the data.{hint} A value of your own comes through env={{...}}."
+        )
 
     def _column(self, name: str) -> Value:
         if (levels := self.state.get(as_text_key(name))) and holds_durations(array := self.table.array(name)):
@@ -248,7 +251,7 @@ class Scope:
         return value
 
     def _own_function(self, node: Call) -> Function | None:
-        if callable(self.env.get(node.function)):
+        if callable(given := self.env.get(node.function)) and not _is_from_patsy(node.function, given):
             return None
         has_prefix = node.function.startswith(_PACKAGES)
         return FUNCTIONS.get(node.function.partition("::")[2] if has_prefix else node.function)
@@ -258,11 +261,12 @@ class Scope:
         if function is None:
             return self._users_call(node) if callable(self.env.get(node.function)) else self._numpy_call(node)
         is_labelled = function in (FUNCTIONS["c"], FUNCTIONS["cbind"])
-        parameters = function.match(node.keywords, is_labelled)
+        keywords = node.keywords
+        if function is FUNCTIONS["C"]:
+            keywords = tuple("contr" if keyword == "contrast" else keyword for keyword in keywords)
+        parameters = function.match(keywords, is_labelled)
         arguments = [
-            Constant(argument.name, argument.text)
-            if parameter == "contr" and isinstance(argument, Name) and argument.name in KINDS
-            else argument
+            self._contrast_named(argument) if parameter == "contr" and isinstance(argument, Name) else argument
             for parameter, argument in zip(parameters, node.children, strict=True)
         ]
         values = self._each(arguments, [parameter not in ROW_PARAMETERS for parameter in parameters])
@@ -283,13 +287,32 @@ class Scope:
         leading = [named.pop(parameter, None) for parameter in function.positional]
         return function.implementation(Context(self, node, values), *leading, *more, **named)
 
+    def _contrast_named(self, node: Name) -> Node:
+        """The second argument of ``C`` may be the bare name of one of R's or patsy's codings."""
+        if node.name in KINDS:
+            return Constant(node.name, node.text)
+        if node.name in self.env and not callable(self.env[node.name]):
+            return node
+        if node.name in PATSY_KINDS:
+            return Constant(PatsyContrast(node.name), node.text)
+        if node.name in _CONSTANTS or node.name in self.table.positions:
+            return node
+        known = [*KINDS, *PATSY_KINDS]
+        raise node.place.error(
+            f"There are no contrasts {node.text}.{suggestion(node.name, known)} Choose one of {', '.join(known)}, "
+            "or give a matrix through env={...}."
+        )
+
     def _numpy_call(self, node: Call) -> Value:
         package, _, name = node.function.partition(".")
-        ufunc = vars(np).get(name) if package in _NUMPY else None
+        ufunc = vars(np).get(name) if package in NUMPY else None
         if not isinstance(ufunc, np.ufunc) or ufunc.nout != 1 or ufunc.signature:
+            ufuncs = [f"{package}.{key}" for key, value in vars(np).items() if isinstance(value, np.ufunc)]
+            known = [*FUNCTIONS, *[key for key, value in self.env.items() if callable(value)]]
+            hint = suggestion(node.function, {*known, *(ufuncs if package in NUMPY else ())} - {node.function})
             raise node.place.error(
-                f"There is no function {node.function}.{suggestion(node.function, FUNCTIONS)} A formula can call "
-                "R's common functions, NumPy's ufuncs, and your own through env={...}."
+                f"There is no function {node.function}.{hint} A formula can call "
+                "R's and patsy's common functions, NumPy's ufuncs, and your own through env={...}."
             )
         if len(node.children) != ufunc.nin or any(node.keywords):
             raise node.place.error(f"{node.function} takes {ufunc.nin} unnamed argument(s).")
@@ -331,6 +354,11 @@ class Scope:
             return array.astype(np.float64) if isinstance(value, np.ndarray) else array
         single = array.tolist()[0]
         return int(single) if isinstance(single, float) and single.is_integer() else single
+
+
+def _is_from_patsy(name: str, given: Any) -> bool:
+    """patsy's own ``center`` learns nothing outside patsy, so ours stands in when ``env=globals()`` brings it."""
+    return name in PATSY_FUNCTIONS and str(getattr(given, "__module__", "")).startswith("patsy.")
 
 
 def _constant(value: Any) -> Any:

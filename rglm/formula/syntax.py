@@ -117,6 +117,17 @@ class Call(Node):
         return Call(self.function, children, self.keywords, self.place)
 
 
+class Bracketed(Call):
+    """A Python list or tuple, which is a call of the function ``[``."""
+
+    def __init__(self, items: Sequence[Node], place: Place) -> None:
+        super().__init__("[", items, [None] * len(items), place)
+        self.text = f"[{', '.join([item.text for item in items])}]"
+
+    def with_children(self, children: Sequence[Node]) -> Node:
+        return Bracketed(children, self.place)
+
+
 def is_dot(node: Node) -> bool:
     return isinstance(node, Name) and node.name == "."
 

@@ -16,6 +16,7 @@ from rglm.formula.contrasts import KINDS, Contrast
 from rglm.formula.dates import UNITS_AGREE
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
+from rglm.formula.patsy_contrasts import PATSY_KINDS, PatsyContrast
 from rglm.formula.rows import NA_ACTIONS
 from rglm.formula.scope import as_text_key
 from rglm.formula.values import to_array
@@ -39,6 +40,8 @@ def write_array_like(value: Any) -> Any:
 
 
 def write_contrast(contrast: Contrast) -> dict[str, Any]:
+    if isinstance(contrast, PatsyContrast):
+        return {"kind": contrast.kind, "base": contrast.base, "scores": contrast.scores and list(contrast.scores)}
     return {
         "kind": contrast.kind,
         "base": contrast.base,
@@ -51,7 +54,11 @@ def write_contrast(contrast: Contrast) -> dict[str, Any]:
 
 
 def read_contrast(record: Record) -> Contrast:
-    kind = record.text("kind", (*KINDS, "matrix"))
+    kind = record.text("kind", (*KINDS, *PATSY_KINDS, "matrix"))
+    if kind in PATSY_KINDS:
+        require(kind != "Treatment", "treatment contrasts are not in their saved form")
+        scores = tuple(map(float, record.items("scores"))) if record.has("scores") else None
+        return PatsyContrast(kind, record.count("base", least=1), scores=scores)
     rows = [[float(entry) for entry in row] for row in record.items("matrix")] if kind == "matrix" else None
     require(rows is None or len(set(map(len, rows))) == 1, "a contrast matrix is ragged")
     return Contrast(

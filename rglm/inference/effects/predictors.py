@@ -20,6 +20,7 @@ from rglm.inference.checks import check_fit
 from rglm.inference.protocol import Fit
 
 _ROUNDING = {"floor", "ceiling", "round", "trunc", "sign", "as.integer", "as.Date", "%/%", "np.floor", "np.ceil"}
+_ROUNDING |= {"np.round", "np.rint", "np.trunc", "np.sign"}
 
 
 @dataclass(eq=False)
