@@ -16,7 +16,7 @@ import numpy as np
 
 from rglm.errors import RglmError
 from rglm.families.base import Family
-from rglm.families.links import Array, Link, central_difference, describe_link
+from rglm.families.links import Array, Link, central_difference, is_built_in_link
 from rglm.families.standard import is_built_in
 
 _METHODS = {kind: {name for name, value in vars(kind).items() if callable(value)} for kind in (Family, Link)}
@@ -34,7 +34,7 @@ def check_family(family: Family) -> None:
         if replaced := vars(part).keys() & _METHODS[kind]:
             name = type(part).__name__
             raise RglmError(f"{min(replaced)} was assigned to a {name} object. Define it in a subclass of {name}")
-    own_family, own_link = not is_built_in(family), describe_link(link) is None
+    own_family, own_link = not is_built_in(family), not is_built_in_link(link)
     if not own_family and not own_link:
         return
     with np.errstate(all="ignore"):

@@ -94,8 +94,8 @@ class Link(ABC):
             return self.name == other
         if not isinstance(other, Link):
             return NotImplemented
-        described = describe_link(self)
-        return self is other or (self.name == other.name and bool(described) and described == describe_link(other))
+        built_in = is_built_in_link(self) and is_built_in_link(other)
+        return self is other or (built_in and self.name == other.name and describe_link(self) == describe_link(other))
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -214,6 +214,49 @@ class Cloglog(Link):
         return np.where(eta > self._flat_from, 0.0, -self._hazard(eta))
 
 
+class Loglog(Link):
+    """η = -log(-log μ): the complementary log-log link with successes and failures exchanged."""
+
+    name = "loglog"
+    _mirror = Cloglog()
+
+    def linkfun(self, mu: Array) -> Array:
+        return -np.log(-np.log(mu))
+
+    def linkinv(self, eta: Array) -> Array:
+        return np.clip(np.exp(-Cloglog._hazard(-eta)), EPSILON, 1 - EPSILON)
+
+    def mu_eta(self, eta: Array) -> Array:
+        return self._mirror.mu_eta(-eta)
+
+    def curvature(self, eta: Array) -> Array:
+        return -self._mirror.curvature(-eta)
+
+    def curvature_slope(self, eta: Array) -> Array:
+        return self._mirror.curvature_slope(-eta)
+
+
+class LogComplement(Link):
+    """η = log(1 - μ)."""
+
+    name = "logc"
+
+    def linkfun(self, mu: Array) -> Array:
+        return np.log1p(-mu)
+
+    def linkinv(self, eta: Array) -> Array:
+        return np.minimum(-np.expm1(eta), 1 - EPSILON)
+
+    def mu_eta(self, eta: Array) -> Array:
+        return -np.maximum(np.exp(eta), EPSILON)
+
+    def curvature(self, eta: Array) -> Array:
+        return np.ones_like(eta, dtype=float)
+
+    def curvature_slope(self, eta: Array) -> Array:
+        return np.zeros_like(eta, dtype=float)
+
+
 class Cauchit(Link):
     name = "cauchit"
     _limit = 1 / (math.pi * EPSILON)
@@ -274,13 +317,14 @@ class Power(Link):
         return -self.curvature(eta) / eta
 
 
-_PLAIN_LINKS = {link.name: link for link in (Identity, Log, Logit, Probit, Cloglog, Cauchit)}
+_NATIVE_LINKS = (Identity, Log, Logit, Probit, Cloglog, Cauchit)
+_PLAIN_LINKS = {link.name: link for link in (*_NATIVE_LINKS, Loglog, LogComplement)}
 _NAMED_POWERS = {"inverse": -1.0, "sqrt": 0.5, "1/mu^2": -2.0}
-_POWER_NAMES = {k: name for name, k in _NAMED_POWERS.items()}
+POWER_NAMES = {k: name for name, k in _NAMED_POWERS.items()}
 
 
 def as_link(link: Any) -> Link:
-    """The link that a name, a `Link` or a subclass of `Link` stands for."""
+    """The link that a name, a `Link`, a subclass of `Link` or a statsmodels link stands for."""
     if isinstance(link, str):
         if link in _PLAIN_LINKS:
             return _PLAIN_LINKS[link]()  # type: ignore[abstract]
@@ -292,14 +336,23 @@ def as_link(link: Any) -> Link:
         return link
     elif isinstance(link, type) and issubclass(link, Link):
         return link()
+    else:
+        from rglm.families.foreign import is_from_statsmodels, translate_link
+
+        if is_from_statsmodels(link):
+            return translate_link(link)
     names = ", ".join([*_PLAIN_LINKS, *_NAMED_POWERS])
     raise RglmError(f"unknown link {link!r}. Use one of {names}, Power(k), or your own subclass of Link")
 
 
+def is_built_in_link(link: Link) -> bool:
+    return type(link) is Power or type(link) is _PLAIN_LINKS.get(link.name)
+
+
 def describe_link(link: Link) -> dict[str, Any] | None:
-    """A built-in link in the native kernel's terms; None for a user's own, which may override anything."""
+    """A link in the native kernel's terms; None for one that it lacks, or a user's own, which may override anything."""
     if type(link) is Power:
-        return {"link": _POWER_NAMES.get(link.k, "power"), "link_power": link.k}
-    if type(link) is _PLAIN_LINKS.get(link.name):
+        return {"link": POWER_NAMES.get(link.k, "power"), "link_power": link.k}
+    if type(link) in _NATIVE_LINKS and is_built_in_link(link):
         return {"link": link.name, "link_power": 1.0}
     return None

@@ -10,6 +10,7 @@ from rglm.errors import RglmError
 from rglm.families import standard
 from rglm.families.base import Family
 from rglm.families.checks import check_family
+from rglm.families.foreign import is_from_statsmodels, translate_family
 from rglm.families.links import Power, describe_link
 
 _FAMILIES: dict[str, Any] = {
@@ -36,7 +37,7 @@ _BY_PLAIN_NAME = {_plain(name): kind for name, kind in _FAMILIES.items()}
 
 
 def as_family(family: Any) -> Family:
-    """The family that an instance, a class or R's text stands for."""
+    """The family that an instance, a class, R's text or a statsmodels family stands for."""
     if isinstance(family, Family):
         check_family(family)
         return family
@@ -44,6 +45,8 @@ def as_family(family: Any) -> Family:
         return as_family(family())
     if isinstance(family, str):
         return _BY_PLAIN_NAME[family]() if family in _BY_PLAIN_NAME else _read(family)
+    if is_from_statsmodels(family):
+        return translate_family(family)
     raise RglmError(f'family takes Poisson(), Poisson, "poisson" or your own subclass of Family, not {family!r}')
 
 
@@ -90,6 +93,7 @@ def family_call(family: Family, *, exact: bool = False) -> str:
     arguments = [] if link.name == family.default_link else [f"link = {link_text}"]
     if isinstance(family, standard.NegativeBinomial):
         arguments.insert(0, number(family.theta))
+        arguments += ["dispersion = 1"] * family.holds_dispersion
     elif isinstance(family, standard.Quasi):
         arguments.append(f'variance = "{family.variance_name}"')
     elif isinstance(family, standard.Tweedie):

@@ -228,7 +228,7 @@ class InverseGaussian(BuiltIn):
 class NegativeBinomial(BuiltIn):
     """Overdispersed counts with a known θ: V(μ) = μ + μ²/θ. `glm_nb` estimates θ.
 
-    As in R, `glm` still estimates a dispersion for this family.
+    As in R, `glm` still estimates a dispersion for this family, unless ``dispersion=1`` holds it as statsmodels does.
 
     Examples
     --------
@@ -243,12 +243,17 @@ class NegativeBinomial(BuiltIn):
     variance_name = "negbin"
     start = "zero_shifted"
     start_shift = 1 / 6
+    holds_dispersion = False
 
-    def __init__(self, theta: float | None = None, link: Any = None) -> None:
+    def __init__(self, theta: float | None = None, link: Any = None, *, dispersion: float | None = None) -> None:
         if not isinstance(theta, numbers.Real) or not 0 < float(theta) < math.inf:
             raise RglmError(f"NegativeBinomial needs a finite theta above 0, not {theta!r}. glm_nb estimates it")
         super().__init__(link)
         self._theta: float = float(theta)
+        if dispersion is not None:
+            if dispersion != 1:
+                raise RglmError(f"NegativeBinomial takes dispersion=1, or None to estimate it, not {dispersion!r}")
+            self.dispersion, self.holds_dispersion = 1.0, True
         if has_variance_of(self, NegativeBinomial):
             self.family = f"Negative Binomial({round(self.theta, 4) or self.theta:.7g})"
 

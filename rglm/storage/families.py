@@ -8,7 +8,7 @@ import numpy as np
 
 from rglm import families
 from rglm.families import Family, Link, Power, as_family, as_link
-from rglm.families.links import describe_link
+from rglm.families.links import is_built_in_link
 from rglm.storage.archive import Record, RefusedError
 
 _BUILT_IN: dict[str, Any] = {
@@ -25,14 +25,16 @@ _BUILT_IN: dict[str, Any] = {
     "quasi": families.Quasi,
 }
 _NAMES = {kind: name for name, kind in _BUILT_IN.items()}
+# It has a name of its own, so that a release which lacks it cannot open it as the one that estimates a dispersion.
+_HELD_NEGATIVE_BINOMIAL = "negative.binomial.held"
 
 
 def write_family(family: Any) -> dict[str, Any]:
-    if type(family) in _NAMES and describe_link(family.link) is not None:
+    if type(family) in _NAMES and is_built_in_link(family.link):
         record = _write_built_in(family)
         rebuilt = _read_built_in(Record(record))
         # One that was altered, as by setting its dispersion, is no longer what its name says.
-        if vars(rebuilt).keys() == vars(family).keys():
+        if vars(rebuilt).keys() == vars(family).keys() and rebuilt.dispersion == family.dispersion:
             return record
     dispersion = None if family.dispersion is None else float(family.dispersion)
     names = {"name": str(family.family), "link": str(family.link.name)}
@@ -45,6 +47,8 @@ def _write_built_in(family: Any) -> dict[str, Any]:
     record = {"own": False, "name": _NAMES[type(family)], "link": link.name, "link_power": power}
     if isinstance(family, families.NegativeBinomial):
         record["theta"] = family.theta
+        if family.holds_dispersion:
+            record["name"] = _HELD_NEGATIVE_BINOMIAL
     elif isinstance(family, families.Tweedie):
         record["var_power"] = family.var_power
     elif isinstance(family, families.Quasi):
@@ -72,8 +76,10 @@ def read_family(record: Record, given: Any) -> Family:
 
 
 def _read_built_in(record: Record) -> Family:
-    name = record.text("name", _BUILT_IN)
+    name = record.text("name", [*_BUILT_IN, _HELD_NEGATIVE_BINOMIAL])
     link: Link = Power(record.number("link_power")) if record.has("link_power") else as_link(record.text("link"))
+    if name == _HELD_NEGATIVE_BINOMIAL:
+        return families.NegativeBinomial(record.raw("theta"), link, dispersion=1)
     parameter = {"negative.binomial": "theta", "tweedie": "var_power", "quasi": "variance"}.get(name)
     return _BUILT_IN[name](link=link, **({parameter: record.raw(parameter)} if parameter else {}))
 
