@@ -22,6 +22,7 @@ from rglm.models.callable_numbers import read_methods_as_numbers
 from rglm.models.comparing import Comparing
 from rglm.models.diagnosing import Diagnosing
 from rglm.models.presenting import Exporting
+from rglm.models.tabulating import Tabulating
 from rglm.report import Report
 from rglm.samples.call import Call
 from rglm.samples.sample import Sample
@@ -57,7 +58,7 @@ def _dense_design(chunk: Chunk, part: int) -> Array:
     return chunk.matrices[part].to_dense()
 
 
-class Model(Comparing, Diagnosing, Exporting):
+class Model(Comparing, Diagnosing, Tabulating, Exporting):
     """A fitted model.
 
     Attributes

@@ -5,17 +5,28 @@ from __future__ import annotations
 import importlib
 import os
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from rglm.errors import RglmError
+from rglm.models.spellings import HINTS, missing_attribute
 
 
 class Exporting(ABC):
     """What every model has, the penalised ones too."""
 
     _record_module: str | None = None  # its ``write`` and ``read`` turn the model into a record and back
+    _hints: ClassVar[Mapping[str, str]] = HINTS
+
+    if not TYPE_CHECKING:  # A type checker that saw this method would accept every misspelt name.
+
+        def __getattr__(self, name: str) -> Any:
+            if any(name in vars(owner) for owner in type(self).__mro__):
+                # A property raised an AttributeError, which Python has dropped. Raise it again.
+                return object.__getattribute__(self, name)
+            raise missing_attribute(self, name, self._hints)
 
     @abstractmethod
     def summary(self, vcov: Any = None) -> Any:

@@ -38,7 +38,7 @@ def _named(given: tuple[Any, ...], names: Sequence[str] | None, function: str) -
     return fits, names
 
 
-def _estimates(fit: Fit, vcov: Any, level: float, with_limits: bool) -> pd.DataFrame:
+def summary_estimates(fit: Fit, vcov: Any, level: float, with_limits: bool) -> pd.DataFrame:
     """The tests of the summary, and the intervals that go with them. Aliased coefficients are left out."""
     if vcov is None and fit._conventions.summary_is_wald:
         vcov = fit._covariance  # With a covariance, the limits of `tidy` are Wald's.
@@ -56,7 +56,7 @@ def _aligned(
     if is_one_each and len(vcov) != len(fits):
         raise RglmError(f"vcov has {len(vcov)} entries for {len(fits)} model(s). Give one for all, or one for each.")
     pairs = zip(fits, vcov if is_one_each else [vcov] * len(fits), strict=True)
-    tables = [_estimates(fit, own, check_level(level), with_limits) for fit, own in pairs]
+    tables = [summary_estimates(fit, own, check_level(level), with_limits) for fit, own in pairs]
     for table in tables if exponentiate else ():
         with np.errstate(over="ignore"):
             table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
@@ -103,7 +103,9 @@ def coefplot(
     models, names = _named(fits, names, "coefplot")
     tables = _aligned(models, vcov, level, exponentiate)
     if not intercept:
-        tables = [table[~table.index.astype(str).str.endswith("(Intercept)")] for table in tables]
+        tables = [
+            table[~table.index.astype(str).str.contains(r"(?:\(Intercept\)|(?:^|[_:])Intercept)$")] for table in tables
+        ]
     if not len(tables[0]):
         raise RglmError("There is no coefficient to draw. To show an intercept, give intercept=True.")
     x_name = f"{'exp(estimate)' if exponentiate else 'Estimate'} and {100 * level:g}% interval"

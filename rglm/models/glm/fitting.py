@@ -13,11 +13,13 @@ from rglm.engine.control import IRLS_CONTROL, NEWTON_CONTROL, as_control
 from rglm.engine.irls.loop import starting_pass
 from rglm.errors import RglmError, one_of
 from rglm.families import Family, Gaussian, as_family
+from rglm.families.foreign import is_statsmodels_family
 from rglm.families.standard import BuiltIn
 from rglm.formula import ModelFrame
 from rglm.formula.labels import listing
 from rglm.models.glm.problems import note_problems
 from rglm.models.glm.result import GlmFit, GlmSettings
+from rglm.models.spellings import with_call_hints
 from rglm.samples.call import Call
 from rglm.samples.matrix import read_matrix_sample
 from rglm.samples.responses import GlmResponse
@@ -38,6 +40,8 @@ def _settings(family: Any, control: Any, method: str, firth: bool) -> GlmSetting
 
 def _is_family(value: Any) -> bool:
     """Whether a value is a family, its class or R's text for it. A file that bears such a name is data."""
+    if is_statsmodels_family(value):
+        return True
     if not isinstance(value, str):
         return isinstance(value, Family) or (isinstance(value, type) and issubclass(value, Family))
     try:
@@ -61,6 +65,7 @@ def read_start(start: Any, sample: Sample) -> Array | None:
     return np.nan_to_num(values)
 
 
+@with_call_hints
 def glm(
     formula: str,
     data: Any,
@@ -88,6 +93,7 @@ def glm(
         A pandas, Polars, Arrow or Dask frame, a dict of arrays, or a file that `read_data` reads.
     family : Family, class or str
         For example ``Poisson()``, ``Poisson`` or ``"binomial(link='probit')"``. The default is `Gaussian`.
+        A statsmodels family keeps its meaning.
     weights, freq_weights, offset, subset : str, array or Series
         An R expression, or one value a row; a Series is aligned on the index. ``weights`` are R's prior weights.
         ``freq_weights`` give the fit of the data with each row repeated.
@@ -138,6 +144,7 @@ def glm(
     return note_problems(GlmFit(sample, call, settings, estimate))
 
 
+@with_call_hints
 def glm_fit(
     X: Any,
     y: Any,

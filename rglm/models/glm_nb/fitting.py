@@ -12,6 +12,7 @@ from rglm.engine.counts.likelihoods import COUNT_LINK_POWERS
 from rglm.errors import RglmError, one_of
 from rglm.models.glm.fitting import read_start
 from rglm.models.glm_nb.result import NegbinFit, count_table
+from rglm.models.spellings import with_call_hints
 from rglm.samples.call import Call
 from rglm.samples.responses import CountResponse
 from rglm.samples.sample import read_sample
@@ -19,6 +20,7 @@ from rglm.samples.sample import read_sample
 _CALL_ORDER = "formula data weights freq_weights subset na_action start control contrasts offset init_theta link env"
 
 
+@with_call_hints
 def glm_nb(
     formula: str,
     data: Any,

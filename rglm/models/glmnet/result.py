@@ -18,6 +18,8 @@ from rglm.families import Family
 from rglm.formula import Blueprint
 from rglm.models.glmnet.options import read_lambdas
 from rglm.models.presenting import Exporting
+from rglm.models.spellings import PENALISED_HINTS
+from rglm.models.tabulating import coefficient_rows, response_label
 from rglm.report import Table, deparse, round_decimals, signif
 from rglm.samples.matrix import predict_matrix_rows
 from rglm.samples.responses import ResponseRule
@@ -43,6 +45,7 @@ class Penalized(Exporting):
 
     call: str
     _record_module = "rglm.models.glmnet.record"
+    _hints = PENALISED_HINTS
     _why_no_inference = (
         "A penalised fit has no standard errors, confidence intervals or tests: the penalty biases the estimates "
         "and chooses the terms, so the usual formulas would mislead. For inference, fit glm to terms that were "
@@ -72,6 +75,31 @@ class Penalized(Exporting):
         )
 
     AIC = BIC = logLik
+
+    @abstractmethod
+    def coef(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def _path_fit(self) -> GlmnetFit: ...
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        estimates = self.coef()
+        if not isinstance(estimates, pd.Series):
+            raise AttributeError("A column of a table holds one lambda. Give glmnet one lambda_, or use cv_glmnet.")
+        return coefficient_rows(estimates.to_frame("estimate"))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return response_label(self._path_fit.formula or "y")
+
+    def __maketables_stat__(self, key: str) -> int | None:
+        return self._path_fit._nobs if key == "N" else None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -103,6 +131,10 @@ class GlmnetFit(Penalized):
     call: str
     # Whether lambda_ was given as one number, so that results are Series.
     _one_lambda: bool
+
+    @property
+    def _path_fit(self) -> GlmnetFit:
+        return self
 
     @property
     def formula(self) -> str | None:
@@ -165,7 +197,7 @@ class GlmnetFit(Penalized):
     def _coefficients(self, lambdas: Array, labels: list[str]) -> pd.DataFrame:
         table = np.zeros((len(self._names) + 1, len(lambdas)))
         table[0], table[self._path.used + 1] = self._path.at(lambdas)
-        return pd.DataFrame(table, ["(Intercept)", *self._names], labels, copy=False)
+        return pd.DataFrame(table, [self._blueprint.intercept_name, *self._names], labels, copy=False)
 
     def coef(self, s: Any = None) -> Any:
         """The coefficients on the scale of the data: a Series for one λ, and else a column for each.

@@ -44,6 +44,10 @@ class CvGlmnetFit(Penalized):
     call: str
 
     @property
+    def _path_fit(self) -> GlmnetFit:
+        return self.glmnet_fit
+
+    @property
     def lambda_(self) -> pd.Series:
         """The values of λ, from the largest down."""
         return self.glmnet_fit.lambda_

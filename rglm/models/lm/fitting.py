@@ -14,6 +14,7 @@ from rglm.formula import ModelFrame
 from rglm.formula.labels import listing
 from rglm.models.lm.result import LmFit
 from rglm.models.lm.solving import LmSettings, moments
+from rglm.models.spellings import with_call_hints
 from rglm.samples.call import Call
 from rglm.samples.responses import ResponseRule, read_response
 from rglm.samples.sample import read_sample
@@ -38,6 +39,7 @@ class NumericResponse(ResponseRule):
         return Chunk(frame.matrices, frame.offsets, y, frame.weights, frame.freq_weights)
 
 
+@with_call_hints
 def lm(
     formula: str,
     data: Any,

@@ -9,6 +9,7 @@ from rglm.engine.control import NEWTON_CONTROL, as_control
 from rglm.engine.counts.likelihoods import BINARY_LINKS
 from rglm.errors import one_of
 from rglm.models.counts.fitted import THETAS
+from rglm.models.spellings import with_call_hints
 from rglm.models.two_part.result import TWO_PARTS, TwoPartFit, TwoPartSettings
 from rglm.models.two_part.starts import plain_start
 from rglm.samples.call import Call
@@ -33,6 +34,7 @@ def _fit(call: Call, data: Any, *, inflated: bool) -> TwoPartFit:
     return fit
 
 
+@with_call_hints
 def hurdle(
     formula: str,
     data: Any,
@@ -87,6 +89,7 @@ def hurdle(
     return _fit(call, data, inflated=False)
 
 
+@with_call_hints
 def zeroinfl(
     formula: str,
     data: Any,

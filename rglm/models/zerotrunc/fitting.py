@@ -10,6 +10,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import one_of
 from rglm.formula import ModelFrame
 from rglm.models.counts.fitted import THETAS
+from rglm.models.spellings import with_call_hints
 from rglm.models.zerotrunc.result import TruncatedSettings, ZerotruncFit
 from rglm.samples.call import Call
 from rglm.samples.responses import CountResponse, Findings
@@ -24,6 +25,7 @@ class PositiveCounts(CountResponse):
         return found
 
 
+@with_call_hints
 def zerotrunc(
     formula: str,
     data: Any,
