@@ -23,7 +23,7 @@ FOLDER = Path(__file__).resolve().parent.parent / "vignettes"
 INDEX = FOLDER / "index.md"
 VIGNETTES = [*sorted(set(FOLDER.glob("*.md")) - {INDEX}), FOLDER.parent / "README.md"]
 REWRITE = os.environ.get("RGLM_REWRITE_VIGNETTES") == "1"
-OPTIONAL = {"dask", "matplotlib", "pyarrow"}
+OPTIONAL = {"dask", "matplotlib", "pyarrow", "statsmodels"}
 
 BLOCK = re.compile(r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.M | re.S)
 # Fisher scoring takes R's steps, so its count is part of the result. Another fitter's count is not.
