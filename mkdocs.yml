@@ -42,6 +42,7 @@ nav:
       - vignettes/how-irls-works.md
   - Models:
       - formulas.md
+      - formulaic.md
       - linear-models.md
       - glm.md
       - count-models.md

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rglm.errors import RglmError, one_of, warn
 from rglm.formula import Formula, frame
+from rglm.formula.formula import is_formulaic
 from rglm.inference.checks import check_fit
 from rglm.models.base import Model
 from rglm.models.glm.result import GlmFit
@@ -134,7 +135,7 @@ def BIC(fit: Any, /, *others: Any) -> Any:
 
 
 def model_matrix(formula: Any, data: Any = None, **options: Any) -> pd.DataFrame:
-    if not isinstance(formula, (str, Formula)):
+    if not isinstance(formula, (str, Formula)) and not is_formulaic(formula):
         return _method_of(formula, "model_matrix")(*([] if data is None else [data]), **options)
     return frame.model_matrix(formula, read_if_path(data), **options)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -84,6 +84,8 @@ class Blueprint:
     na_action: str = "na.omit"
     screened: tuple[str, ...] = ()
 
+    intercept_name: ClassVar[str] = "(Intercept)"
+
     @property
     def formula(self) -> Formula:
         """The formula, with its ``.`` spelt out."""
@@ -118,16 +120,21 @@ class Blueprint:
     def _design_variables(self) -> dict[str, Node]:
         return {text: self.layout.variables[text] for text in (*self.layout.predictors, *self.layout.offsets)}
 
+    def _matrices(self, rows: Rows, values: Mapping[str, Value]) -> list[Matrix]:
+        arrays = {text: self.codings[text].conform(values[text], text) for text in self.layout.predictors}
+        matrices: list[Matrix] = []
+        for part in self.parts:
+            is_repeat = bool(matrices) and self.layout.parts[0] is self.layout.parts[1]
+            matrices.append(matrices[0] if is_repeat else part.matrix(rows.count, arrays))
+        return matrices
+
     def assemble(
         self, rows: Rows, values: Mapping[str, Value], offset: Array | None
     ) -> tuple[tuple[Matrix, ...], tuple[Array | None, ...], Response | None]:
         """The matrices, the offsets and the response, from the variables on the rows in use."""
-        arrays = {text: self.codings[text].conform(values[text], text) for text in self.layout.predictors}
-        matrices: list[Matrix] = []
+        matrices = self._matrices(rows, values)
         offsets: list[Array | None] = []
         for part in self.parts:
-            is_repeat = bool(matrices) and self.layout.parts[0] is self.layout.parts[1]
-            matrices.append(matrices[0] if is_repeat else part.matrix(rows.count, arrays))
             addends = [numbers_of(values[text], text) for text in part.offsets]
             addends += [] if offset is None or offsets else [offset]
             offsets.append(np.ascontiguousarray(sum(addends[1:], addends[0])) if addends else None)
@@ -147,7 +154,7 @@ class Blueprint:
             if name not in table.positions:
                 hint = suggestion(name, set(table.names) - set(self.columns))
                 raise FormulaError(f"The new data have no column {quote_name(name)}, which the model uses.{hint}")
-        scope = Scope(table, self.env, dict(self.state))
+        scope = self.layout.scope(table, self.env, dict(self.state))
         scope.constants, scope.is_new_data = dict(self.env), True
         return scope
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rglm.errors import FormulaError, warn
 from rglm.formula.parser import parse_expression
+from rglm.formula.scope import Scope
 from rglm.formula.syntax import NOWHERE, Chain, Constant, Name, Node, Place, Unary, grouped, is_dot, replace_dots
+from rglm.formula.table import Table
 from rglm.formula.terms import Terms, expand, is_algebra
+
+if TYPE_CHECKING:
+    from rglm.formula.blueprint import Blueprint
 
 
 class Formula:
@@ -20,6 +25,9 @@ class Formula:
     >>> print(parse_formula("y~a*b").update(". ~ . - a:b + log(z)"))
     y ~ a + b + log(z)
     """
+
+    # Whether it is in Python's dialect, and formulaic builds its design.
+    is_python = False
 
     def __init__(self, response: Node | None, parts: Sequence[Node], bar: Place = NOWHERE) -> None:
         self.response = response
@@ -44,6 +52,16 @@ class Formula:
     def __reduce__(self) -> tuple[Any, ...]:
         return parse_formula, (self.text,)
 
+    def layout(self, n_parts: int) -> Layout:
+        return Layout(self, n_parts)
+
+    def read(self, other: str | Formula) -> Formula:
+        """Another formula for the rows of this one, and so in its dialect."""
+        other = parse_formula(other)
+        if other.is_python != self.is_python:
+            raise FormulaError(f"{other} and the model's formula are in different dialects. Give it as a string.")
+        return other
+
     def update(self, change: str | Formula) -> Formula:
         """Put this formula's sides for the dots of ``change``, and simplify as R's ``update.formula`` does.
 
@@ -51,6 +69,8 @@ class Formula:
         in it leaves the second part as it is.
         """
         change = parse_formula(change)
+        if change.is_python:
+            return self.read(change) if change.response is None else change
         if self.has_dot and change.has_dot:
             raise FormulaError(f"The '.' in {self} has no meaning without data. Update the fitted model instead.")
         response = self.response
@@ -74,13 +94,24 @@ def _simplified(side: Node, response: Node | None) -> str:
     return (" + ".join([*labels, *expanded.offsets]) or "1") + ("" if expanded.has_intercept else " - 1")
 
 
+def is_formulaic(given: Any) -> bool:
+    """Whether it is an object of formulaic's, which this does not import."""
+    return any(kind.__module__.startswith("formulaic.") for kind in type(given).__mro__)
+
+
 def parse_formula(text: str | Formula) -> Formula:
     """Read a formula such as ``"y ~ x + g"`` or ``"y ~ x | z"``."""
     if isinstance(text, str):
         return _parse(text)
     if isinstance(text, Formula):
         return text
-    raise FormulaError(f'The formula must be a string such as "y ~ x", not {type(text).__name__}.')
+    if is_formulaic(text):
+        from rglm.formula.python.formula import from_formulaic
+
+        return from_formulaic(text)
+    raise FormulaError(
+        f'The formula must be a string such as "y ~ x", not {type(text).__name__}. A formulaic.Formula will do too.'
+    )
 
 
 @lru_cache(maxsize=512)
@@ -104,7 +135,7 @@ class Layout:
         self.formula = formula
         self.n_parts = n_parts
         self.response = None if formula.response is None else formula.response.text
-        parts = [expand(part, formula.response) for part in formula.parts]
+        parts = self._expanded()
         self.parts: tuple[Terms, ...] = tuple(parts * n_parts if len(parts) == 1 else parts)
         self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         self.predictors = tuple(dict.fromkeys(text for part in parts for term in part.terms for text in term))
@@ -118,7 +149,18 @@ class Layout:
         names = tuple(node.name for node in self.variables.values() if isinstance(node, Name))
         is_plain = len(names) == len(self.variables) and all(len(term) == 1 for part in parts for term in part.terms)
         # The commonest case, which has a shorter route: a response and main effects that are all bare columns.
-        self.plain_columns = names if is_plain and self.response and not self.notes else None
+        self.plain_columns = names if is_plain and self.response and not (self.notes or formula.is_python) else None
+
+    def _expanded(self) -> list[Terms]:
+        return [expand(part, self.formula.response) for part in self.formula.parts]
+
+    def scope(self, table: Table, env: Mapping[str, Any], state: dict[str, Any]) -> Scope:
+        """What evaluates the variables."""
+        return Scope(table, env, state)
+
+    def finished(self, blueprint: Blueprint) -> Blueprint:
+        """The blueprint, of the kind that builds this layout's design."""
+        return blueprint
 
     def __reduce__(self) -> tuple[Any, ...]:
         return layout_of, (self.formula, (), self.n_parts)
@@ -137,6 +179,8 @@ def check_parts(formula: Formula, n_parts: int, fitter: str) -> None:
 def layout_of(formula: str | Formula, columns: Sequence[str], n_parts: int, fitter: str = "This model") -> Layout:
     formula = parse_formula(formula)
     check_parts(formula, n_parts, fitter)
+    if formula.is_python:
+        return formula.layout(n_parts)
     # The place tells apart formulas that are equal but typed differently, so that errors quote the right one.
     return _layout(formula, formula.parts[0].place, tuple(columns) if formula.has_dot else (), n_parts)
 

@@ -121,7 +121,7 @@ class ModelFrame:
             if isinstance(node, Name) and node.name in self.table.positions:
                 array = self.table.array(node.name)
             else:
-                array = to_python(self._scope().per_row(node))
+                array = to_python(self._scope(self.blueprint.layout).per_row(node))
             array = array if self.positions is None else array[self.positions]
         else:
             is_labelled = isinstance(given, (pd.Series, pd.DataFrame)) and not given.index.equals(self.table.index)
@@ -138,18 +138,18 @@ class ModelFrame:
             raise self.rows.fault(missing, name, "is missing", cure).error()
         return np.array(array)
 
-    def _scope(self) -> Scope:
-        scope = Scope(self.table, self.env, dict(self.blueprint.state))
+    def _scope(self, layout: Layout) -> Scope:
+        scope = layout.scope(self.table, self.env, dict(self.blueprint.state))
         scope.freq_weights = self.all_repeats
         return scope
 
     def with_formula(self, formula: str | Formula, *, check_size: bool = True) -> ModelFrame:
         """The frame of another formula on exactly these rows, with the same weights, levels and knots."""
         old = self.blueprint
-        layout = layout_of(formula, self.table.names, old.layout.n_parts)
+        layout = layout_of(old.formula.read(formula), self.table.names, old.layout.n_parts)
         if isinstance(self.table, LazyTable):
             self.table.compute_for(layout.variables.values())
-        scope, values = self._scope(), dict(self.values)
+        scope, values = self._scope(layout), dict(self.values)
         for text in [text for text in layout.variables if text not in values]:
             values[text] = take(evaluate_variable(scope, layout.variables[text]), self.positions)
             if (missing := missing_rows(values[text])).any():
@@ -174,6 +174,7 @@ class ModelFrame:
         )
         warn_of_lookalikes({text: blueprint.codings[text] for text in summaries}, self.table)
         seen = Observations(self.rows, values, self.options)
+        blueprint = layout.finished(blueprint)
         return self.assembled(blueprint, seen, env=self.env, contrasts=self.contrasts, all_repeats=self.all_repeats)
 
 
@@ -213,7 +214,9 @@ def build_frame(
             return frame
     given = {"weights": weights, "freq_weights": freq_weights, "offset": offset, "subset": subset}
     options = {name: option for name, option in given.items() if option is not None}
-    scope = Scope(table, read_env(env), {})
+    if contrasts is not None and layout.formula.is_python:
+        raise FormulaError("contrasts= is for a formula in a string. In a formulaic one, write C(g, contr.sum).")
+    scope = layout.scope(table, read_env(env), {})
     seen = observe(scope, layout.variables, options, na_action, layout.variables.keys() - layout.needed)
     chosen = read_contrasts(contrasts, layout, table.names)
     for note in (*layout.notes, *scope.notes):
@@ -235,6 +238,7 @@ def build_frame(
         na_action,
     )
     warn_of_lookalikes(blueprint.codings, table)
+    blueprint = layout.finished(blueprint)
     return ModelFrame.assembled(blueprint, seen, env=scope.env, contrasts=chosen, all_repeats=scope.freq_weights)
 
 
@@ -291,7 +295,8 @@ def model_matrix(
     Parameters
     ----------
     formula
-        An R formula. The response may be left out, as in ``"~ x + g"``.
+        An R formula. The response may be left out, as in ``"~ x + g"``. A formulaic ``Formula`` or
+        ``ModelSpec`` gives formulaic's columns and names.
     data
         A pandas, Polars or Arrow frame, or a dict of arrays.
     contrasts

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from rglm.errors import one_of, warn
-from rglm.formula import parse_formula
 from rglm.inference.comparison import single_terms, stepwise
 from rglm.inference.comparison.anova import anova
 from rglm.inference.intervals import profiles
@@ -163,7 +162,8 @@ class Comparing(Fit):
         old_data = self._sample.data if options.get("data") is None or not self._sample.has_formula else None
         given = self._call.options | options
         if formula is not None:
-            given["formula"] = str(self._sample.blueprint.formula.update(parse_formula(formula)))
+            changed = self._sample.blueprint.formula.update(formula)
+            given["formula"] = changed if changed.is_python else str(changed)
             given["start"] = options.get("start")
         if old_data is not None:
             given["data"] = old_data

@@ -19,6 +19,7 @@ from rglm.engine.control import Control
 from rglm.errors import name_in_caller
 from rglm.families import Family, family_call
 from rglm.formula.borrowed import arrow_copy, pandas_copy, polars_copy
+from rglm.formula.formula import is_formulaic, parse_formula
 from rglm.report import format_number
 
 _EXPRESSIONS = ("weights", "freq_weights", "offset", "subset", "na_action")
@@ -44,6 +45,8 @@ class Call:
             value = arguments[name]
             if name == "data":
                 options[name] = None
+            elif name == "formula" and not isinstance(value, str) and is_formulaic(value):
+                options[name] = parse_formula(value)
             elif value is not None and not (isinstance(value, (str, int, float)) and value == defaults.get(name)):
                 is_mapping = not isinstance(value, str) and isinstance(value, Mapping)
                 options[name] = _with_entries_copied(name, value, arguments) if is_mapping else _snapshot(value)

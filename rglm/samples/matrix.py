@@ -17,6 +17,7 @@ from rglm.errors import DataError, RglmError
 from rglm.formula import Formula, build_frame
 from rglm.formula.borrowed import MOST_CELLS_COPIED, Watch
 from rglm.formula.design import information_fits
+from rglm.formula.formula import is_formulaic
 from rglm.formula.rows import aligned
 from rglm.formula.table import as_table, one_row
 from rglm.samples.responses import ResponseRule
@@ -41,6 +42,10 @@ class MatrixSample(Sample):
         return [name for name, own in zip(self.names[0], is_term, strict=True) if own], np.cumsum(is_term) * is_term
 
     @property
+    def term_variables(self) -> list[tuple[str, ...]]:
+        return [(label,) for label in self.terms[0]]
+
+    @property
     def data(self) -> NoReturn:
         raise RglmError(_NO_FORMULA)
 
@@ -56,7 +61,7 @@ def predict_matrix_rows(
 ) -> Any:
     """A per-row function of a new matrix, whose columns must be those that ``names`` lists."""
     newdata = _as_rows(newdata, names)
-    given = _column_names(newdata)
+    given = column_names_of(newdata)
     if given is not None and set(names) <= set(given):
         newdata = newdata.rename(columns=str)[names] if isinstance(newdata, pd.DataFrame) else newdata.select(names)
     elif given is not None and names != default_names(len(names)):
@@ -93,7 +98,7 @@ def _is_flat_list(given: Any) -> bool:
     return isinstance(given, (list, tuple)) and all(map(np.isscalar, given))
 
 
-def _column_names(given: Any) -> list[str] | None:
+def column_names_of(given: Any) -> list[str] | None:
     """Those of a pandas, Polars or Arrow frame; None for a matrix."""
     if not hasattr(given, "columns"):
         return None
@@ -110,7 +115,7 @@ def read_matrix(given: Any, name: str = "X") -> tuple[Matrix, list[str]]:
     if hasattr(given, "tocsr") and given.ndim == 2:
         return Matrix.of(given), default_names(given.shape[1])
     try:
-        if (names := _column_names(given)) is not None:
+        if (names := column_names_of(given)) is not None:
             array = np.array(given.to_numpy() if hasattr(given, "to_numpy") else given, dtype=float, order="F")
             return Matrix.of(array), names
         array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
@@ -169,6 +174,10 @@ def _watch_on(X: Any, matrix: Matrix) -> Watch:
 
 def read_matrix_sample(X: Any, y: Any, rule: ResponseRule, *, check_size: bool = True, **options: Any) -> MatrixSample:
     """The options are ``weights`` and ``offset``."""
+    if is_formulaic(X) or is_formulaic(y):
+        from rglm.samples.model_matrix import read_model_matrix_sample
+
+        return read_model_matrix_sample(X, y, rule, check_size=check_size, **options)
     if (isinstance(X, np.ndarray) or hasattr(X, "tocsr")) and X.size <= MOST_CELLS_COPIED:
         X = copy.deepcopy(X) if hasattr(X, "tocsr") else copy.copy(X)
     matrix, names = read_matrix(X)

@@ -16,6 +16,7 @@ from rglm.errors import DataError, warn
 from rglm.formula import Blueprint, Formula, ModelFrame, build_frame, needed_columns
 from rglm.formula.borrowed import INDEX
 from rglm.formula.faults import raise_first
+from rglm.formula.formula import is_formulaic
 from rglm.formula.statistics import Quantiles
 from rglm.samples.responses import Findings, ResponseRule
 
@@ -81,7 +82,18 @@ class Sample:
 
     @property
     def has_intercept(self) -> bool:
-        return self.names[0][:1] == ["(Intercept)"]
+        first = self.names[0][:1]
+        return first == ["(Intercept)"] or (first == ["Intercept"] and self.blueprint.parts[0].has_intercept)
+
+    @property
+    def is_python(self) -> bool:
+        """Whether formulaic builds the design."""
+        return self.blueprint.formula.is_python
+
+    @property
+    def term_variables(self) -> list[tuple[str, ...]]:
+        """The variables of each of `terms`."""
+        return list(self.blueprint.parts[0].term_variables)
 
     @property
     def terms(self) -> tuple[list[str], Array]:
@@ -104,6 +116,8 @@ class Sample:
         """`per_row` for the design of other data; a row with a missing value gives NaN."""
         if not _is_dask(newdata):
             return predict_rows(read_if_path(newdata), self.blueprint, self.rule, offset, function, columns)
+        if self.is_python:
+            refuse_partitions(newdata)
         from rglm.engine.partitions import Steps, lazily
         from rglm.samples.partitioned import empty_result
 
@@ -159,6 +173,14 @@ def _is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions") and hasattr(data, "columns")
 
 
+def refuse_partitions(data: Any) -> None:
+    if _is_dask(data):
+        raise DataError(
+            "formulaic needs all the rows in memory, and these data are in Dask partitions. "
+            "Give a pandas frame, such as data.compute(), or write the formula as a string."
+        )
+
+
 def predict_rows(
     data: Any, blueprint: Blueprint, rule: ResponseRule, offset: Any, function: Callable[[Chunk], Array], columns: Any
 ) -> Any:
@@ -186,6 +208,8 @@ def read_sample(formula: Any, data: Any, rule: ResponseRule, *, scan: Any = None
         )
         data = read_if_path(data) if table is None else table
     if _is_dask(data):
+        if is_formulaic(formula) or getattr(formula, "is_python", False):
+            refuse_partitions(data)
         from rglm.samples.partitioned import PartitionedSample
 
         return PartitionedSample.learn(formula, data, rule, options).checked()

@@ -72,7 +72,16 @@ def read_contrast(record: Record) -> Contrast:
     )
 
 
+def refuse_python(is_python: bool) -> None:
+    if is_python:
+        raise RglmError(
+            "formulaic builds this model's design by running Python, and a saved file holds no code. "
+            "Use pickle, or fit the model with the formula in a string."
+        )
+
+
 def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
+    refuse_python(blueprint.formula.is_python)
     constants, own = [], []
     for name, value in blueprint.env.items():
         try:

@@ -40,6 +40,7 @@ def write_sample(sample: Any, with_data: bool) -> dict[str, Any]:
         raise RglmError(
             "The data of this model were not saved, so they cannot be saved now. Use save(path, data=False)."
         )
+    design.refuse_python(sample.is_python)
     if with_data and not sample.in_memory:
         raise RglmError(
             "The rows of this model are in partitions, and cannot go into its file. Use save(path, data=False), or fit "

@@ -54,7 +54,8 @@ def has_separate_parts(sample: Sample) -> bool:
 def terms_of(sample: Sample, *, separate: bool | None = None) -> list[Term]:
     if not sample.has_formula:
         labels, assign = sample.terms
-        return [Term(label, frozenset([label]), None, assign == number) for number, label in enumerate(labels, 1)]
+        pairs = enumerate(zip(labels, sample.term_variables, strict=True), 1)
+        return [Term(label, frozenset(variables), None, assign == number) for number, (label, variables) in pairs]
     parts = sample.blueprint.parts
     separate = has_separate_parts(sample) if separate is None else separate
     predictors = sample.rule.linear_predictors(sample.blueprint)

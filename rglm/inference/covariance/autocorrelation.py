@@ -71,7 +71,7 @@ def _prewhitened(series: Array, order: int) -> tuple[Array, Array]:
 
 def _summed_columns(fit: Fit) -> Array:
     """The scores whose sum chooses the lag: all but the intercept's, unless that is the only one."""
-    is_slope = np.array([name != "(Intercept)" for name in fit._names])
+    is_slope = np.array([name != fit._sample.blueprint.intercept_name for name in fit._names])
     if not fit._sample.has_formula:
         is_slope = fit._sample.terms[1] > 0
     is_slope = is_slope[fit._fitted.kept]

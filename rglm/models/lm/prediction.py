@@ -102,7 +102,7 @@ def _per_row(fit: LmFit, newdata: Any, given: Any, name: str, in_memory: bool) -
 def _new_response(fit: LmFit, table: pd.DataFrame) -> Any:
     """None unless the table has the response."""
     blueprint = fit._sample.blueprint
-    formula = f"{blueprint.layout.response} ~ 1"
+    formula = blueprint.formula.read(f"{blueprint.layout.response} ~ 1")
     columns = needed_columns(formula, blueprint.columns)
     if not set(columns) <= set(table) or table[columns].dropna().empty:
         return None

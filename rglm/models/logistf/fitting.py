@@ -14,7 +14,7 @@ from rglm.engine.matrix import extent
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FormulaError, RglmError, check_level, name_in_caller
 from rglm.families import Binomial
-from rglm.formula import ModelFrame, parse_formula
+from rglm.formula import ModelFrame
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
 from rglm.inference.coefficients import chosen_columns
@@ -139,8 +139,9 @@ def _tested_columns(fit: LogistfFit, test: Any) -> list[int]:
         return [int(j) for j in np.flatnonzero(fit._fitted.kept) if j >= fit._sample.has_intercept]
     if not isinstance(test, str) or "~" not in test:
         return chosen_columns(fit, test).tolist()
-    part, formula = fit._sample.blueprint.parts[0], parse_formula(test)
-    formula = fit._sample.blueprint.formula.update(formula) if formula.has_dot else formula
+    part, own = fit._sample.blueprint.parts[0], fit._sample.blueprint.formula
+    formula = own.read(test)
+    formula = own.update(formula) if formula.has_dot else formula
     numbered = {frozenset(term): number for number, term in enumerate(part.term_variables, 1)}
     terms = layout_of(formula, (), 1).parts[0].terms
     if unknown := [":".join(term) for term in terms if frozenset(term) not in numbered]:
