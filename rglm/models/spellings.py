@@ -87,10 +87,9 @@ def missing_attribute(fit: Any, name: str, hints: Mapping[str, str]) -> Attribut
         public = {known.lower(): known for known in dir(fit) if not known.startswith("_")}
         nearest = difflib.get_close_matches(name.lower(), public, n=1, cutoff=0.8)
         hint = f"Did you mean {public[nearest[0]]}?" if nearest else ""
+    message = f"{type(fit).__name__!r} object has no attribute {name!r}"
     # Given the object, Python's traceback would add a looser guess of its own.
-    return AttributeError(
-        f"{type(fit).__name__!r} object has no attribute {name!r}. {hint}".strip(), name=name, obj=None
-    )
+    return AttributeError(f"{message}. {hint}" if hint else message, name=name, obj=None)
 
 
 def _is_array(value: Any) -> bool:

@@ -53,8 +53,8 @@ def test_the_spellings_give_statsmodels_values():
     [
         ("loglik", "Did you mean logLik?"),
         ("residual", "Did you mean residuals?"),
-        ("colour", "'colour'."),
-        ("_coef", "'_coef'."),
+        ("colour", "'colour'"),
+        ("_coef", "'_coef'"),
     ],
 )
 def test_only_a_close_name_is_suggested(name, ending):
