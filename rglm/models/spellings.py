@@ -85,7 +85,7 @@ def missing_attribute(fit: Any, name: str, hints: Mapping[str, str]) -> Attribut
     hint = hints.get(name, "")
     if not hint and not name.startswith("_"):
         public = {known.lower(): known for known in dir(fit) if not known.startswith("_")}
-        nearest = difflib.get_close_matches(name.lower(), public, n=1, cutoff=0.8)
+        nearest = difflib.get_close_matches(name.lower(), public, n=1, cutoff=0.82)
         hint = f"Did you mean {public[nearest[0]]}?" if nearest else ""
     message = f"{type(fit).__name__!r} object has no attribute {name!r}"
     # Given the object, Python's traceback would add a looser guess of its own.
