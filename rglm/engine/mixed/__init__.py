@@ -1,0 +1,1 @@
+"""Random effects on top of the per-row likelihoods."""
