@@ -40,7 +40,13 @@ def write_sample(sample: Any, with_data: bool) -> dict[str, Any]:
         raise RglmError(
             "The data of this model were not saved, so they cannot be saved now. Use save(path, data=False)."
         )
-    design.refuse_python(sample.is_python)
+    design.refuse_python(sample.is_python and sample.has_formula)
+    if sample.is_python:
+        # Release 0.1.0 saved such a fit as that of a plain matrix, so it cannot be refused.
+        warn(
+            "formulaic builds this model's design by running Python, and a saved file holds no code. The fit is saved "
+            "as that of a plain matrix: it will have no terms, and predict from matrices only. pickle keeps it whole."
+        )
     if with_data and not sample.in_memory:
         raise RglmError(
             "The rows of this model are in partitions, and cannot go into its file. Use save(path, data=False), or fit "

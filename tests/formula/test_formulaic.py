@@ -181,8 +181,9 @@ def test_a_model_matrix_has_terms_and_predicts_raw_rows(data, output, tmp_path):
     same(ours.predict(X), theirs.predict())
     with pytest.raises(DataError, match="new level 'd'"):
         ours.predict(data.assign(g="d"))
-    with pytest.raises(RglmError, match="pickle"):
+    with pytest.warns(rglm.RglmWarning, match="saved as that of a plain matrix"):
         ours.save(tmp_path / "fit.rglm")
+    same(rglm.load(tmp_path / "fit.rglm").predict(X), theirs.predict())
 
 
 def test_a_factor_as_indicators_warns_of_which_is_the_success(data):
