@@ -46,6 +46,7 @@ nav:
       - linear-models.md
       - glm.md
       - count-models.md
+      - mixed-models.md
       - categorical.md
       - firth.md
       - penalized.md
