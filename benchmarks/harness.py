@@ -56,7 +56,9 @@ def python_package(name: str) -> str | None:
         return None
 
 
-def time_in_r(data: pd.DataFrame, formula: str, package: str, call: str, setup: str = "NULL") -> Timing:
+def time_in_r(
+    data: pd.DataFrame, formula: str, package: str, call: str, setup: str = "NULL", *, once: bool = False
+) -> Timing:
     """Time R code that gives a numeric vector. It sees the frame d, the formula f, the matrix x and the response y."""
     with tempfile.TemporaryDirectory() as folder:
         for name, column in data.items():
@@ -64,7 +66,7 @@ def time_in_r(data: pd.DataFrame, formula: str, package: str, call: str, setup: 
             values = column.cat.codes if is_factor else column
             values.to_numpy(dtype=float).tofile(Path(folder, f"{name}.{'factor' if is_factor else 'number'}"))
         script = Path(__file__).with_name("peers.R")
-        arguments = [folder, formula, package, setup, call, str(BUDGET_SECONDS)]
+        arguments = [folder, formula, package, setup, call, str(0 if once else BUDGET_SECONDS)]
         subprocess.run(["Rscript", str(script), *arguments], check=True)
         numbers = np.fromfile(Path(folder, "result"))
     return Timing(numbers[0], numbers[1:])

@@ -1,4 +1,5 @@
 # Times one R expression for harness.py. Arguments: folder, formula, package, setup, call, budget in seconds.
+# A budget of 0 asks for a single run.
 given <- commandArgs(TRUE)
 suppressMessages(library(given[3], character.only = TRUE))
 options(warn = -1)
@@ -16,7 +17,8 @@ y <- d[[all.vars(f)[1]]]
 invisible(eval(str2lang(given[4])))
 work <- compiler::cmpfun(eval(call("function", NULL, str2lang(given[5]))))
 times <- numeric()
-while (length(times) < (if (sum(times) > 5) 2 else 3) || sum(times) < as.numeric(given[6])) {
+budget <- as.numeric(given[6])
+while (length(times) < (if (budget == 0) 1 else if (sum(times) > 5) 2 else 3) || sum(times) < budget) {
   start <- unclass(Sys.time())
   result <- work()
   times <- c(times, unclass(Sys.time()) - start)
