@@ -48,6 +48,7 @@ class NewDesign:
     rows: Rows
     matrices: tuple[Matrix, ...]
     offsets: tuple[Array | None, ...]
+    values: Mapping[str, Value] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -158,17 +159,18 @@ class Blueprint:
         scope.constants, scope.is_new_data = dict(self.env), True
         return scope
 
-    def rebuild(self, newdata: Any, *, offset: Any = None) -> NewDesign:
+    def rebuild(self, newdata: Any, *, offset: Any = None, also: Sequence[Node] = ()) -> NewDesign:
         """The design of new data, by the fit's levels, centres and knots.
 
-        ``offset`` replaces the fit's ``offset`` option, and is needed if that was an array.
+        ``offset`` replaces the fit's ``offset`` option, and is needed if that was an array. ``also`` are further
+        variables to evaluate.
         """
         if offset is None and self.offset_is_array:
             raise DataError(
                 "The model's offset was given as an array, so it is not known for new data. "
                 "Give it with predict(..., offset=), or fit with offset() in the formula."
             )
-        variables = self._design_variables()
+        variables = self._design_variables() | {node.text: node for node in also}
         nodes = list(variables.values())
         if is_lazy(newdata):
             newdata = LazyTable(newdata)
@@ -186,7 +188,7 @@ class Blueprint:
         for note in scope.notes:
             warn(note)
         matrices, offsets, _ = self.assemble(seen.rows, seen.values, seen.options.get("offset"))
-        return NewDesign(seen.rows, matrices, offsets)
+        return NewDesign(seen.rows, matrices, offsets, seen.values)
 
     def frame_of(self, partition: Any) -> ModelFrame:
         """The frame of one partition of the data that this was learned from. It may have no rows."""

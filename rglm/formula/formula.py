@@ -86,7 +86,7 @@ class Formula:
 
 
 def _simplified(side: Node, response: Node | None) -> str:
-    expanded = expand(side, response)
+    expanded = expand(side, response, with_bars=True)
     for note in expanded.notes:
         warn(note)
     nodes = expanded.variables | ({} if response is None else {response.text: response})

@@ -34,7 +34,7 @@ from rglm.formula.rows import (
     unaligned_fault,
 )
 from rglm.formula.scope import Scope
-from rglm.formula.syntax import Name
+from rglm.formula.syntax import Name, Node
 from rglm.formula.table import Table, as_table
 from rglm.formula.values import Value, in_any_column, missing_rows, take, to_python
 from rglm.memory import fits, size_text
@@ -194,6 +194,7 @@ def build_frame(
     check_size: bool = True,
     factor_response: bool = False,
     scan: Callable[[ModelFrame], bool] | None = None,
+    screened: Iterable[Node] = (),
 ) -> ModelFrame:
     """Evaluate a formula and its options on a table, as R's ``model.frame`` and ``model.matrix`` do.
 
@@ -201,14 +202,16 @@ def build_frame(
     the first. ``fitter`` is the caller's name, for messages. Without ``check_size``, a design is accepted even if its
     information matrix would not fit in memory. A large frame of plain numeric columns is given to ``scan``, if there is
     one, to tell whether all its cells are finite: a fitter can find that out in a pass that it needs anyway. With
-    ``factor_response``, each value of a numeric response is a level.
+    ``factor_response``, each value of a numeric response is a level. The variables in ``screened`` get no columns, but
+    are evaluated too, and help to decide which rows are complete.
     """
     table = LazyTable(data) if is_lazy(data) else as_table(data)
     layout = layout_of(formula, table.names, n_parts, fitter)
     check_na_action(na_action)
+    others = {node.text: node for node in screened if node.text not in layout.variables}
     if isinstance(table, LazyTable):
-        table.compute_for(layout.variables.values(), (weights, freq_weights, offset, subset))
-    if weights is freq_weights is offset is subset is contrasts is env is None and not factor_response:
+        table.compute_for([*layout.variables.values(), *others.values()], (weights, freq_weights, offset, subset))
+    if weights is freq_weights is offset is subset is contrasts is env is None and not (factor_response or others):
         frame = _plain_frame(layout, table, na_action, scan)
         if frame is not None:
             return frame
@@ -217,7 +220,7 @@ def build_frame(
     if contrasts is not None and layout.formula.is_python:
         raise FormulaError("contrasts= is for a formula in a string. In a formulaic one, write C(g, contr.sum).")
     scope = layout.scope(table, read_env(env), {})
-    seen = observe(scope, layout.variables, options, na_action, layout.variables.keys() - layout.needed)
+    seen = observe(scope, layout.variables | others, options, na_action, layout.variables.keys() - layout.needed)
     chosen = read_contrasts(contrasts, layout, table.names)
     for note in (*layout.notes, *scope.notes):
         warn(note)
@@ -236,6 +239,7 @@ def build_frame(
         {name: option for name, option in options.items() if isinstance(option, str)},
         offset is not None and not isinstance(offset, str),
         na_action,
+        tuple(others),
     )
     warn_of_lookalikes(blueprint.codings, table)
     blueprint = layout.finished(blueprint)

@@ -38,9 +38,15 @@ def is_algebra(node: Node) -> bool:
     return isinstance(node, Group) or (isinstance(node, Unary) and node.operator in _OPERATORS)
 
 
-def expand(side: Node, response: Node | None = None) -> Terms:
+def is_bar(node: Node) -> bool:
+    """Whether the node is the inside of a random term, such as ``1 | g``."""
+    return isinstance(node, Chain) and node.operators[0] in ("|", "||")
+
+
+def expand(side: Node, response: Node | None = None, *, with_bars: bool = False) -> Terms:
+    """With ``with_bars``, a random term counts as a variable."""
     _count(side)
-    expansion = _Expansion({} if response is None else {response.text: response})
+    expansion = _Expansion({} if response is None else {response.text: response}, with_bars)
     found = expansion.terms_of(side, subtracting=False)
     own = {text: node for text, node in expansion.variables.items() if node is not response}
     offsets = tuple(text for text, node in own.items() if is_offset(node))
@@ -93,8 +99,9 @@ def _count(node: Node) -> tuple[int, set[str]]:
 
 
 class _Expansion:
-    def __init__(self, variables: dict[str, Node]) -> None:
+    def __init__(self, variables: dict[str, Node], with_bars: bool) -> None:
         self.variables = variables
+        self.with_bars = with_bars
         self.has_intercept = True
         self.steps = 0
 
@@ -122,9 +129,10 @@ class _Expansion:
         return terms
 
     def variable(self, node: Node) -> _TermSet:
-        if isinstance(node, Chain) and node.operators[0] in ("|", "||"):
+        if is_bar(node) and not self.with_bars:
             raise node.place.error(
-                "A term cannot hold |. Random effects such as (1 | g) are not fitted; for 'or', write I(a | b)."
+                f"A term cannot hold | here. Random effects such as ({node.text}) need lmer in place of lm, glmer for "
+                "glm, glmer_nb for glm_nb, or glmmTMB for hurdle, zeroinfl and zerotrunc. For 'or', write I(a | b)."
             )
         self.variables.setdefault(node.text, node)
         return {frozenset({node.text}): None}

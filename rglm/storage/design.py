@@ -100,6 +100,7 @@ def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
     return {
         "formula": str(blueprint.formula),
         "two_part": blueprint.layout.n_parts == 2,
+        "parts": blueprint.layout.n_parts,
         "reads": blueprint.columns,
         "variables": variables,
         "dropped_variables": blueprint.screened,
@@ -130,7 +131,9 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
             f"The formula uses your own {listing(lacking)}. Code is not saved; give it again: "
             f'load(path, env={{"{lacking[0]}": ...}}).'
         )
-    layout = layout_of(record.text("formula"), (), 1 + record.flag("two_part"))
+    n_parts = record.count("parts", least=1) if record.has("parts") else 1 + record.flag("two_part")
+    require(n_parts <= 3, "the formula has too many parts")
+    layout = layout_of(record.text("formula"), (), n_parts)
     variables = {variable.text("text"): variable for variable in record.records("variables")}
     require(variables.keys() >= set(layout.coded), "a variable of the formula is not described")
     constants = {constant.text("name"): read_value(constant.raw("value")) for constant in record.records("constants")}
