@@ -116,28 +116,35 @@ class CountResponse:
     """Negative binomial, or Poisson for an infinite ``theta``."""
 
     mean: Array
-    theta: float = math.inf
+    theta: Any = math.inf
+
+    @property
+    def is_poisson(self) -> bool:
+        return math.isinf(self.theta)
+
+    def log_density(self, y: Array) -> Array:
+        return count_log_density(y, self.mean, self.theta)
 
     def tails(self, y: Array) -> Tails:
         from scipy.special import betainc, betaincc, gammainc, gammaincc
 
         y, mean, theta = np.rint(y), self.mean, self.theta
-        if math.isinf(theta):
+        if self.is_poisson:
             below, above = gammaincc(np.maximum(y, 1), mean), gammainc(y + 1, mean)
         else:
             share = mean / (mean + theta)
             below, above = betaincc(np.maximum(y, 1), theta, share), betainc(y + 1, theta, share)
-        return Tails(np.where(y > 0, below, 0.0), np.exp(count_log_density(y, mean, theta)), above)
+        return Tails(np.where(y > 0, below, 0.0), np.exp(self.log_density(y)), above)
 
     def log_probabilities(self, largest: int) -> Iterator[Array]:
         mean, theta, counts = self.mean.clip(1e-300), self.theta, np.arange(largest + 1.0)
-        growth = 0.0 if math.isinf(theta) else np.log1p(mean / theta)
-        zero, per_count = -mean if math.isinf(theta) else -theta * growth, np.log(mean) - growth
-        constants = (0 if math.isinf(theta) else log_rising(counts, theta)) - log_factorial(counts)
+        growth = 0.0 if self.is_poisson else np.log1p(mean / theta)
+        zero, per_count = -mean if self.is_poisson else -theta * growth, np.log(mean) - growth
+        constants = (0 if self.is_poisson else log_rising(counts, theta)) - log_factorial(counts)
         return (zero + count * per_count + constant for count, constant in zip(counts, constants, strict=True))
 
     def draw(self, generator: Generator, exposure: Array | float = 1.0) -> Array:
-        if math.isinf(self.theta):
+        if self.is_poisson:
             return generator.poisson(self.mean * exposure)
         return generator.poisson(generator.gamma(self.theta * exposure, self.mean / self.theta))
 
@@ -148,9 +155,9 @@ class CountResponse:
         Draw the time of the first jump given that there is one, and then the rest of the process.
         """
         mean, theta = np.maximum(self.mean, 1e-300), self.theta
-        rate = mean if math.isinf(theta) else theta * np.log1p(mean / theta)
+        rate = mean if self.is_poisson else theta * np.log1p(mean / theta)
         first = -np.log1p(generator.random(len(mean)) * np.expm1(-rate)) / rate
-        jump = 1 if math.isinf(theta) else generator.logseries(np.clip(mean / (mean + theta), 1e-300, 1 - 1e-16))
+        jump = 1 if self.is_poisson else generator.logseries(np.clip(mean / (mean + theta), 1e-300, 1 - 1e-16))
         return jump + self.draw(generator, np.maximum(1 - first, 0))
 
 
