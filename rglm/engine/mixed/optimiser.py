@@ -91,7 +91,7 @@ def minimise(
     current = Optimum(free, list(roots), Evaluation(math.inf, free, []), 0, False)
     with Progress(label) as progress:
         while True:
-            axes = _Axes(objective, current, bases)
+            axes = Axes(objective, current.free, current.roots, bases)
             budget = min(25 + 3 * len(axes.start), control.maxit - current.iterations)
             point, steps, converged = descend(axes.at, axes.start, axes.reach, budget, control, progress)
             stalled = not converged and steps < budget and not point.value < current.evaluation.value - 1e-9
@@ -108,17 +108,17 @@ def minimise(
                 current = inside
 
 
-class _Axes:
+class Axes:
     """Coordinates: the free parameters, then a lower trapezoid T for each term, whose root is (basis)(rotation)T."""
 
-    def __init__(self, objective: Objective, origin: Optimum, bases: Sequence[Array]) -> None:
-        self._objective, self._n_free = objective, len(origin.free)
+    def __init__(self, objective: Objective, free: Array, roots: Sequence[Array], bases: Sequence[Array]) -> None:
+        self._objective, self._n_free = objective, len(free)
         self._sizes = [len(basis) for basis in bases]
-        start, diagonal, spans = list(origin.free), [], []
+        start, diagonal, spans = list(free), [], []
         jacobian = np.zeros((self._n_free + sum(size * size for size in self._sizes),) * 2)
         jacobian[: self._n_free, : self._n_free] = np.eye(self._n_free)
-        offset = self._n_free
-        for root, basis, size in zip(origin.roots, bases, self._sizes, strict=True):
+        offset, scales = self._n_free, [1.0] * self._n_free
+        for root, basis, size in zip(roots, bases, self._sizes, strict=True):
             directions, lengths = _principal_axes(root, basis)
             first = len(start)
             for column, length in enumerate(lengths):
@@ -126,10 +126,11 @@ class _Axes:
                 for row in range(column, size):
                     jacobian[offset + column : offset + size * size : size, len(start)] = directions[:, row]
                     start.append(length if row == column else 0.0)
+                    scales.append(length)
             if len(lengths):
                 spans.append(slice(first, len(start)))
             offset += size * size
-        self.start = np.array(start, dtype=float)
+        self.start, self.scales = np.array(start, dtype=float), np.array(scales)
         self._jacobian, self._diagonal, self._spans = jacobian[:, : len(start)], diagonal, spans
 
     def at(self, position: Array) -> Point:
@@ -151,7 +152,7 @@ class _Axes:
             # The information vanishes with a standard deviation, and the slope in the variance takes its place.
             for index in self._diagonal:
                 if gradient[index] * position[index] > 0:
-                    matrix[index, index] += gradient[index] / position[index]
+                    matrix[index, index] = max(matrix[index, index], gradient[index] / position[index])
             return matrix
 
         return Point(found.value, gradient, curvature if guess else None, (free, roots, found))
