@@ -1,6 +1,7 @@
 // The pass over a range of rows. Compiled once for each instruction set, under the name RGLM_KERNEL.
 #include "count_rows.hpp"
 #include "glm_rows.hpp"
+#include "laplace_groups.hpp"
 #include "level_rows.hpp"
 #include "products.hpp"
 
@@ -117,6 +118,6 @@ void elementary(Elementary which, const double* in, Index count, double* out) {
 
 }  // namespace
 
-const Kernel RGLM_KERNEL = {accumulate, accumulate_levels, per_row, finite, extend, elementary};
+const Kernel RGLM_KERNEL = {accumulate, accumulate_levels, per_row, finite, extend, elementary, laplace_groups};
 
 }  // namespace rglm

@@ -1,6 +1,7 @@
 // The Python face of the pass.
 #include <nanobind/stl/string.h>
 
+#include "grouped.hpp"
 #include "problem.hpp"
 
 using namespace nb::literals;
@@ -79,6 +80,9 @@ NB_MODULE(_kernel, m) {
         .def("accumulate_levels", &Problem::accumulate_levels, "function"_a, "offsets"_a, "coefficients"_a,
              "score"_a.noconvert().none(), "information"_a.noconvert().none())
         .def("per_row", &Problem::per_row, "coefficients"_a.none(), "covariance"_a.none(), "out"_a.noconvert());
+    m.def("laplace_groups", run_groups, "function"_a, "binary"_a, "order"_a, "starts"_a, "values"_a, "response"_a,
+          "weights"_a.none(), "fixed"_a, "root"_a, "hints"_a, "work"_a.noconvert(), "row_slopes"_a.noconvert(),
+          "row_weights"_a.noconvert(), "results"_a.noconvert(), "next_hints"_a.noconvert());
     m.def("all_finite", all_finite);
     m.def("extent", extent);
     m.def("elementary", [](const std::string& name, Flat<double> in, Output out) {

@@ -98,6 +98,17 @@ struct Pass {
     Index part_size = 0;                    // of the sums of one predictor
 };
 
+// A GLM with one grouping factor. Rows are sorted by level, but for `fixed`, `row_slopes` and `row_weights`.
+struct GroupPass {
+    RowFunction function;
+    bool binary;
+    int size;  // of a level's effects
+    const Index *order, *starts;
+    const double *values, *response, *weights, *fixed, *root, *hints;
+    double *value, *score, *growth, *expected, *observed;  // scratch; growth is the derivative of expected
+    double *row_slopes, *row_weights, *results, *next_hints;
+};
+
 struct Extent {
     double lowest, highest, fraction;  // the last is the largest distance from a whole number
 };
@@ -112,6 +123,7 @@ struct Kernel {
     bool (*finite)(const Column&, Index begin, Index end, double* scratch);
     void (*extend)(const Column&, Index begin, Index end, double* scratch, Extent&);
     void (*elementary)(Elementary, const double* in, Index count, double* out);
+    void (*laplace_groups)(const GroupPass&, Index first_level, Index last_level);
 };
 
 extern const Kernel kernel_baseline, kernel_avx2, kernel_avx512;

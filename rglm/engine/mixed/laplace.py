@@ -1,0 +1,212 @@
+"""The optimum of a likelihood whose random effects are integrated out by Laplace's method or by quadrature."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rglm.engine.blas import quiet_blas
+from rglm.engine.blocks import Array
+from rglm.engine.control import Control
+from rglm.engine.likelihoods import Likelihood
+from rglm.engine.mixed.laplace_curvature import fixed_covariance
+from rglm.engine.mixed.laplace_effects import Effects
+from rglm.engine.mixed.laplace_likelihoods import NegativeBinomialLikelihood, ScaledGlmRows, laplace_rows
+from rglm.engine.mixed.laplace_native import NativeSurface, is_compiled_for
+from rglm.engine.mixed.laplace_starts import natural_units, starting_space
+from rglm.engine.mixed.laplace_surface import LaplaceSurface
+from rglm.engine.mixed.optimiser import Evaluation, Objective, Optimum, minimise, triangular, whitening
+from rglm.engine.mixed.optimiser_holding import minimise_holding
+from rglm.engine.mixed.quadrature import QuadratureSurface
+from rglm.engine.mixed.terms import MixedEstimate, Parameter, RandomTerm
+from rglm.engine.newton import Optimum as NewtonOptimum
+from rglm.engine.rows import Chunk
+from rglm.engine.space import block_diagonal
+from rglm.engine.sums import Sums
+from rglm.engine.undetermined import undetermined
+from rglm.errors import FitError, RglmError
+
+Surface = LaplaceSurface | NativeSurface
+
+# The standard deviations that a search starts from, in natural units. The others are tried if the first ends in doubt.
+FIRST_SPREAD, OTHER_SPREADS = 0.7, (3.0,)
+# With more levels than this in every term, the likelihood is taken to have one maximum in the variances.
+MANY_LEVELS = 100
+
+
+class LaplaceProblem:
+    """A `MixedProblem` for any likelihood.
+
+    Parameters
+    ----------
+    likelihood
+        Over the predictors of ``chunk``. The estimate's log-likelihood lacks whatever constants it lacks.
+    expected
+        Put the expected information in the log-determinant, as ``glmer`` does. This takes one of:
+
+        - a `GlmLikelihood` without a scale. The log-likelihood lacks that of the saturated model.
+        - a `GlmLikelihood` whose family counts a dispersion, with one predictor. The log-likelihood is lme4's, whole,
+          and ``sigma`` is its scale.
+        - a `NegativeBinomialLikelihood`, on ``chunk.with_constant_predictor()``. The log-likelihood is whole, and the
+          last parameter is log θ. As in ``glmer.nb``, the others' covariance and their profiles take θ as known.
+    n_points
+        The number of nodes of adaptive quadrature.
+    start
+        Coefficients over all columns.
+    """
+
+    def __init__(
+        self,
+        chunk: Chunk,
+        terms: Sequence[RandomTerm],
+        control: Control,
+        likelihood: Likelihood,
+        *,
+        expected: bool,
+        n_points: int = 1,
+        start: Array | None = None,
+    ) -> None:
+        self.chunk, self.terms, self.control, self.n_points = chunk, list(terms), control, n_points
+        if n_points > 1 and [term.values.shape[1] for term in terms] != [1]:
+            raise RglmError("quadrature needs a single random term with one coefficient, such as (1 | g). Use nAGQ=1")
+        with np.errstate(all="ignore"):
+            self.space = starting_space(chunk, likelihood, start)
+            assert isinstance(self.space.rows, Chunk)
+            self.rows = laplace_rows(self.space.rows, likelihood, expected)
+            self._units = natural_units(self.rows, self.space.start, expected)
+        if n_points > 1 and isinstance(self.rows, ScaledGlmRows):
+            raise RglmError("quadrature needs a family without a dispersion, such as binomial or Poisson. Use nAGQ=1")
+        self._holds_theta = expected and isinstance(likelihood, NegativeBinomialLikelihood)
+        self._effects = Effects(self.terms)
+        self._bases = [whitening(term.values) * self._units[term.predictor] for term in terms]
+
+    def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
+        with np.errstate(all="ignore"), quiet_blas(64):
+            surface = self._surface()
+            best = self._search(surface, near)
+            return self._estimate(best, best.free, self._covariance(surface, best))
+
+    def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
+        if parameter.kind == "sigma" or (parameter.kind == "sd" and isinstance(self.rows, ScaledGlmRows)):
+            raise RglmError("the likelihood of a family with a dispersion has no profile in a standard deviation")
+        coefficients, held = near.parameters.copy(), [len(near.parameters) - 1] * self._holds_theta
+        if parameter.kind == "fixed":
+            (column,) = parameter.at
+            # The others move as the covariance says, where there is one.
+            if near.covariance.size and not near.undetermined.any():
+                slopes = near.covariance[column] / near.covariance[column, column]
+                coefficients += np.nan_to_num(slopes) * (value - coefficients[column])
+            coefficients[column], held = value, sorted({column, *held})
+        origin = self.space.point(coefficients)
+        directions = self.space.directions_holding(held) if held else np.eye(len(origin))
+        free, control = np.zeros(directions.shape[1]), self.control.quiet()
+        with np.errstate(all="ignore"), quiet_blas(64):
+            objective = _restricted(self._surface(), origin, directions)
+            if parameter.kind == "fixed":
+                best = minimise(objective, free, near.roots, self._bases, control)
+            else:
+                best = minimise_holding(objective, free, near.roots, self._bases, control, parameter, value)
+        if not math.isfinite(best.evaluation.value):
+            return replace(near, parameters=coefficients, log_likelihood=-math.inf, converged=False)
+        return self._estimate(best, origin + directions @ best.free, None)
+
+    def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
+        with np.errstate(all="ignore"):
+            found = self._surface()(self.space.point(estimate.parameters), estimate.roots)
+        if not math.isfinite(found.value):
+            raise FitError("the conditional modes cannot be found at these estimates")
+        return [estimate.sigma**2 * part for part in found.state.covariances()]
+
+    def _surface(self) -> Surface:
+        """A surface remembers its modes, so each search has its own."""
+        if self.n_points > 1:
+            return QuadratureSurface(self.rows, self._effects, self.n_points)
+        return (NativeSurface if is_compiled_for(self.rows, self._effects) else LaplaceSurface)(
+            self.rows, self._effects
+        )
+
+    def _search(self, surface: Surface, near: MixedEstimate | None) -> Optimum:
+        def descend(point: Array, roots: Sequence[Array], control: Control) -> Optimum:
+            surface.restart()
+            # Under a link with an edge, wide random effects can push the modes over it.
+            for shrinking in (1, 0.1, 0.01, 0):
+                found = minimise(surface, point, [shrinking * root for root in roots], self._bases, control)
+                if math.isfinite(found.evaluation.value):
+                    break
+            return found
+
+        roots = [FIRST_SPREAD * basis for basis in self._bases]
+        if near is not None and [root.shape for root in near.roots] == [root.shape for root in roots]:
+            roots = [old if old.diagonal().all() else new for old, new in zip(near.roots, roots, strict=True)]
+        best = descend(self.space.start, roots, self.control)
+        if not math.isfinite(best.evaluation.value):
+            raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
+        singular = not all(root.any(axis=0).all() for root in best.roots)
+        if not best.converged or (singular and min(term.levels for term in self.terms) <= MANY_LEVELS):
+            for spread in OTHER_SPREADS:
+                rival = descend(self.space.start, [spread * basis for basis in self._bases], self.control.quiet())
+                margin = -1e-7 if rival.converged and not best.converged else 1e-7
+                best = rival if rival.evaluation.value < best.evaluation.value - margin else best
+        return best
+
+    def _covariance(self, surface: Surface, best: Optimum) -> Array:
+        surface.restart(best.evaluation)
+        settled = partial(surface, settled=True)
+        centre = settled(best.free, best.roots)
+        centre = centre if math.isfinite(centre.value) else best.evaluation
+        covariance = fixed_covariance(settled, centre, best.free, best.roots, self._bases, self.space.metric)
+        if self._holds_theta:
+            own = covariance[-1, -1]
+            covariance = covariance - np.outer(covariance[-1], covariance[-1] / own)
+            covariance[-1], covariance[:, -1], covariance[-1, -1] = 0.0, 0.0, own
+        return self.space.covariance(covariance)
+
+    def _estimate(self, best: Optimum, point: Array, covariance: Array | None) -> MixedEstimate:
+        state = best.evaluation.state
+        return MixedEstimate(
+            self.space.coefficients(point),
+            self.space.kept,
+            np.zeros((0, 0)) if covariance is None else covariance,
+            np.zeros(len(point), dtype=bool) if covariance is None else self._undetermined(best, covariance),
+            -best.evaluation.value,
+            best.iterations,
+            best.converged,
+            [triangular(root) for root in best.roots],
+            state.sigma,
+            [np.array(modes) for modes in state.modes],
+        )
+
+    def _undetermined(self, best: Optimum, covariance: Array) -> Array:
+        """The rule for independent rows, after allowing for the scale and for the design effect of the groups."""
+        observations, weight = self.chunk.counts()
+        units = self._units * best.evaluation.state.sigma
+        inflation = np.maximum(units, 1.0) ** 2
+        for term, root, basis in zip(self.terms, best.roots, self._bases, strict=True):
+            variance = (np.linalg.solve(basis, root) ** 2).sum() * units[term.predictor] ** 2
+            inflation[term.predictor] += variance * weight / term.levels
+        variances = covariance.diagonal() / np.repeat(inflation, self.space.rows.widths)
+        if not len(variances):
+            return np.zeros(0, dtype=bool)
+        optimum = NewtonOptimum(best.free, Sums(0.0, None, None), np.zeros_like(best.free), 0, True)
+        return undetermined(self.space, self.rows.likelihood, optimum, variances, observations, weight)
+
+
+def _restricted(surface: Surface, origin: Array, directions: Array) -> Objective:
+    """The surface over the coefficients ``origin + directions @ free``."""
+
+    def objective(free: Array, roots: list[Array]) -> Evaluation:
+        found = surface(origin + directions @ free, roots)
+        if not math.isfinite(found.value):
+            return found
+
+        def curvature() -> Array:
+            whole, width = found.state.information(), len(origin)
+            return block_diagonal([directions.T @ whole[:width, :width] @ directions, whole[width:, width:]])
+
+        return found._replace(free_gradient=found.free_gradient @ directions, curvature=curvature)
+
+    return objective
