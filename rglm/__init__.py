@@ -75,6 +75,7 @@ from rglm.models.glm import *
 from rglm.models.glm_nb import *
 from rglm.models.glmnet import *
 from rglm.models.lm import *
+from rglm.models.lme4 import *
 from rglm.models.logistf import *
 from rglm.models.multinom import *
 from rglm.models.polr import *

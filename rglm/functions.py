@@ -13,10 +13,12 @@ import pandas as pd
 from rglm.errors import RglmError, one_of, warn
 from rglm.formula import Formula, frame
 from rglm.formula.formula import is_formulaic
-from rglm.inference.checks import check_fit
+from rglm.inference.checks import check_fit, is_fit
+from rglm.inference.comparison.comparable import warn_of_restricted
 from rglm.models.base import Model
 from rglm.models.glm.result import GlmFit
 from rglm.models.likelihood_fit import LikelihoodFit
+from rglm.models.lme4.result import Lme4Fit
 from rglm.samples.sample import read_if_path
 
 P = ParamSpec("P")
@@ -79,6 +81,12 @@ covratio = _as_function(Model.covratio)
 extractAIC = _as_function(Model.extractAIC)
 sigma = _as_function(Model.sigma)
 save = _as_function(Model.save)
+fixef = _as_function(Lme4Fit.fixef)
+ranef = _as_function(Lme4Fit.ranef)
+VarCorr = _as_function(Lme4Fit.VarCorr)
+isSingular = _as_function(Lme4Fit.isSingular)
+ngrps = _as_function(Lme4Fit.ngrps)
+REMLcrit = _as_function(Lme4Fit.REMLcrit)
 
 
 def weights(fit: Any, /, type: str = "prior") -> pd.Series:
@@ -121,6 +129,7 @@ def _criterion(name: str, fits: tuple[Any, ...], **options: Any) -> Any:
         return values[0]
     if len(counts := {fit.nobs() for fit in fits}) > 1:
         warn(f"The models were fitted to different numbers of rows, {sorted(counts)}, so {name} cannot rank them.")
+    warn_of_restricted(list(filter(is_fit, fits)), name)
     return pd.DataFrame({"df": [fit.logLik().df for fit in fits], name: values}, [fit.formula for fit in fits])
 
 
@@ -144,9 +153,50 @@ model_matrix.__doc__ = frame.model_matrix.__doc__
 
 # fmt: off
 __all__ = [
-    "AIC", "BIC", "add1", "anova", "augment", "coef", "confint", "cooks_distance", "covratio", "deviance",
-    "df_residual", "dfbeta", "dfbetas", "dffits", "drop1", "extractAIC", "fitted", "formula", "glance", "hatvalues",
-    "logLik", "loo_coef", "model_matrix", "nobs", "plot", "predict", "profile", "residuals", "rstandard", "rstudent",
-    "save", "sigma", "simulate", "step", "summary", "tidy", "update", "vcov", "weights",
+    "AIC",
+    "BIC",
+    "REMLcrit",
+    "VarCorr",
+    "add1",
+    "anova",
+    "augment",
+    "coef",
+    "confint",
+    "cooks_distance",
+    "covratio",
+    "deviance",
+    "df_residual",
+    "dfbeta",
+    "dfbetas",
+    "dffits",
+    "drop1",
+    "extractAIC",
+    "fitted",
+    "fixef",
+    "formula",
+    "glance",
+    "hatvalues",
+    "isSingular",
+    "logLik",
+    "loo_coef",
+    "model_matrix",
+    "ngrps",
+    "nobs",
+    "plot",
+    "predict",
+    "profile",
+    "ranef",
+    "residuals",
+    "rstandard",
+    "rstudent",
+    "save",
+    "sigma",
+    "simulate",
+    "step",
+    "summary",
+    "tidy",
+    "update",
+    "vcov",
+    "weights",
 ]
 # fmt: on

@@ -21,6 +21,7 @@ MODELS = {
     "zerotrunc": "zerotrunc",
     "polr": "polr",
     "multinom": "multinom",
+    **dict.fromkeys(("lmer", "glmer", "glmer_nb"), "lme4"),
 }
 
 

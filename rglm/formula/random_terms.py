@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from rglm.formula.formula import Formula, parse_formula
 from rglm.formula.syntax import Call, Chain, Constant, Group, Node, Unary, grouped, is_dot
 from rglm.formula.terms import expand, is_algebra, is_bar
 
-_STRUCTURES = ("ar1", "cs", "diag", "exp", "gau", "hetar1", "homcs", "homdiag", "homtoep", "mat", "ou", "propto", "rr", "toep", "us")  # fmt: skip
+_STRUCTURES = re.compile(r"(hom|het)?(ar1|cs|diag|toep)|exp|gau|mat|ou|propto|rr|us")
 _ONE, _ZERO = Constant(1.0, "1"), Constant(0.0, "0")
 
 
@@ -75,7 +76,7 @@ def read_mixed_formula(formulas: Sequence[Any], fitter: str = "A mixed model") -
         formula = parse_formula(given)
         if formula.is_python:
             raise FormulaError(
-                f'{fitter} does not take formulaic\'s objects. Write the formula as a string, such as "y ~ x + (1 | g)".'
+                f'{fitter} does not take formulaic\'s objects. Write the formula in a string, as "y ~ x + (1 | g)".'
             )
         if formula.n_parts > 1 or is_bar(formula.parts[0]):
             place = formula.bar if formula.n_parts > 1 else formula.parts[0].place
@@ -96,7 +97,7 @@ def _bars_in(node: Node) -> list[Node]:
     """Those that are terms, and not inside a call such as ``I(a | b)``."""
     if is_bar(node):
         return [node]
-    if isinstance(node, Call) and node.function in _STRUCTURES and any(map(is_bar, node.children)):
+    if isinstance(node, Call) and _STRUCTURES.fullmatch(node.function) and any(map(is_bar, node.children)):
         raise node.place.error(
             f"Structured covariances such as {node.function}() are not fitted. "
             "Write (x | g) for a free covariance, or (x || g) for effects that are uncorrelated."

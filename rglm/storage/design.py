@@ -88,21 +88,12 @@ def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
             constants.append({"name": name, "value": write_array_like(value)})
         except UnstorableError:
             own.append(name)
-    variables = [
-        {
-            "text": text,
-            "kind": coding.kind,
-            "labels": list(coding.labels),
-            "contrast": coding.contrast and write_contrast(coding.contrast),
-        }
-        for text, coding in blueprint.codings.items()
-    ]
     return {
         "formula": str(blueprint.formula),
         "two_part": blueprint.layout.n_parts == 2,
         "parts": blueprint.layout.n_parts,
         "reads": blueprint.columns,
-        "variables": variables,
+        "variables": [write_coding(text, coding) for text, coding in blueprint.codings.items()],
         "dropped_variables": blueprint.screened,
         "learned": [{"key": key, "value": value} for key, value in blueprint.state.items()],
         "constants": constants,
@@ -113,7 +104,12 @@ def write_blueprint(blueprint: Blueprint) -> dict[str, Any]:
     }
 
 
-def _read_coding(record: Record, is_predictor: bool) -> Coding:
+def write_coding(text: str, coding: Coding) -> dict[str, Any]:
+    contrast = coding.contrast and write_contrast(coding.contrast)
+    return {"text": text, "kind": coding.kind, "labels": list(coding.labels), "contrast": contrast}
+
+
+def read_coding(record: Record, is_predictor: bool) -> Coding:
     kind: Any = record.text("kind", ("numeric", "matrix", "logical", "factor"))
     text, labels = record.text("text"), tuple(record.texts("labels"))
     contrast = read_contrast(record.record("contrast")) if record.has("contrast") else None
@@ -139,7 +135,7 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
     constants = {constant.text("name"): read_value(constant.raw("value")) for constant in record.records("constants")}
     blueprint = Blueprint(
         layout,
-        {text: _read_coding(variable, text in layout.predictors) for text, variable in variables.items()},
+        {text: read_coding(variable, text in layout.predictors) for text, variable in variables.items()},
         tuple(record.texts("reads")),
         {learned.text("key"): learned.raw("value") for learned in record.records("learned")},
         constants | {name: env[name] for name in own},

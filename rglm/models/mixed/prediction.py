@@ -66,9 +66,7 @@ def conditional_rows(fit: MixedFit, newdata: Any, offset: Any, re_form: Any, all
     else:
         refuse_dask(newdata, f"The prediction of {fit._name}")
         if not fit._fitted.kept.all():
-            warn(
-                "Prediction from a rank-deficient fit counts the aliased coefficients as 0, which may not suit new rows."
-            )
+            warn("The fit is rank-deficient: its aliased coefficients count as 0, which may not suit new rows.")
         design = _new_design(fit, newdata, offset, [sample.groupings[position] for position in chosen])
         chunk, labelled = sample.rule.design(sample.blueprint, design), design.per_row
         terms = {position: _new_term(sample.groupings[position], design, allow_new_levels) for position in chosen}

@@ -1,0 +1,6 @@
+"""Linear and generalised linear mixed models, as lme4 fits them."""
+
+from rglm.models.lme4.fitting import glmer, glmer_nb, lmer
+from rglm.models.lme4.result import GlmerFit, GlmerNbFit, LmerFit
+
+__all__ = ["GlmerFit", "GlmerNbFit", "LmerFit", "glmer", "glmer_nb", "lmer"]

@@ -1,0 +1,56 @@
+"""Separation in a generalised linear mixed model, by its fixed effects or by its groups."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rglm.engine.rows import Chunk
+from rglm.engine.separation import can_separate, infinite_signs
+from rglm.errors import SeparationWarning
+
+if TYPE_CHECKING:
+    from rglm.models.lme4.result import GlmerFit
+
+# The search stops only when separated rows gain next to nothing, and their means are then well within this of an end.
+_NEAR_AN_END = 1e-4
+
+
+def note_separation(fit: GlmerFit) -> bool:
+    if not can_separate(fit.family):
+        return False
+    by_fixed_effects = _note_infinite_estimates(fit)
+    return by_fixed_effects or (fit.family.mean_range == (0, 1) and _note_uniform_groups(fit))
+
+
+def _note_infinite_estimates(fit: GlmerFit) -> bool:
+    """A direction that separates the rows does so whatever the random effects are, so the test is that of a GLM."""
+    means = fit._fitted.mean(fit._conditional_rows())
+    is_near = any(np.abs(means - end).min() < _NEAR_AN_END for end in fit.family.mean_range)
+    if not fit.rank or not (is_near or fit._estimate.undetermined[: fit.rank].any() or not fit.converged):
+        return False
+    signs = infinite_signs(fit._sample.rows.derive(Chunk.select, fit._fitted.kept), fit.family)
+    if (infinite := np.nan_to_num(signs) != 0).any():
+        fit._note(
+            f"The data are separated: maximum likelihood gives no finite estimate of {fit._listed(infinite)}, so the "
+            "values and standard errors shown there mean nothing. Merge or drop the levels concerned.",
+            SeparationWarning,
+        )
+    return bool(infinite.any())
+
+
+def _note_uniform_groups(fit: GlmerFit) -> bool:
+    chunk = fit._sample.chunk
+    trials = chunk.filled(chunk.weights)
+    for grouping, term in zip(fit._sample.groupings, fit._sample.random_terms, strict=True):
+        successes, failures = (np.bincount(term.codes, trials * share) for share in (chunk.y, 1 - chunk.y))
+        if not (successes * failures).any():
+            fit._note(
+                f"The data are separated by {grouping.name}: none of its levels has both a success and a failure, so "
+                f"the data put no upper bound on the variance of {grouping.bar.text}, and the estimates mean little. "
+                "Model one response for each level with glm.",
+                SeparationWarning,
+            )
+            return True
+    return False

@@ -1,0 +1,260 @@
+"""Fitted linear and generalised linear mixed models."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rglm.engine.blocks import Array
+from rglm.engine.fitted import FittedGlm
+from rglm.engine.mixed.linear import LinearMixedProblem
+from rglm.engine.rows import Chunk
+from rglm.errors import BoundaryWarning, RglmError, one_of
+from rglm.families import Family, NegativeBinomial
+from rglm.inference.coefficients import coefficient_table, two_sided_p
+from rglm.inference.protocol import Conventions, LogLik, chosen_covariance, kept_names
+from rglm.models.lme4 import text
+from rglm.models.lme4.problems import note_separation
+from rglm.models.lme4.settings import GlmerNbSettings, GlmerSettings, LmerSettings
+from rglm.models.mixed.result import MixedFit
+from rglm.models.summary import Summary
+from rglm.report import Report, format_number, round_decimals
+
+_RESIDUALS = ("deviance", "pearson", "working", "response")
+# Beyond it, the variance of a count exceeds a Poisson one's by less than this share of it.
+_POISSON_LIMIT = 1e-5
+
+
+class Lme4Fit(MixedFit):
+    """What `lmer` and `glmer` share."""
+
+    _record_module = "rglm.models.lme4.record"
+    _fitted: FittedGlm
+
+    @property
+    def _conventions(self) -> Conventions:
+        return Conventions(prediction="link", vcov_lists_aliased=False, coeftest_uses_t=False)
+
+    @property
+    def _residual_deviation(self) -> float | None:
+        return self.sigma() if self.family.counts_dispersion else None
+
+    @property
+    def _n_parameters(self) -> int:
+        return super()._n_parameters + self.family.counts_dispersion
+
+    @property
+    def _is_restricted(self) -> bool:
+        """Whether the likelihood is REML's."""
+        return False
+
+    @cached_property
+    def _scaled_quantiles(self) -> Array:
+        chunk = self._conditional_rows()
+        residuals = self._fitted.residuals(chunk, "pearson")[chunk.filled(chunk.prior) > 0]
+        return np.asarray(np.quantile(residuals / self.sigma(), [0, 0.25, 0.5, 0.75, 1]))
+
+    def _conditional_information(self, chunk: Chunk) -> dict[tuple[int, int], Array]:
+        return {(0, 0): self._fitted.working_weights(chunk)}
+
+    def _wald_table(self, vcov: Any) -> pd.DataFrame:
+        variances = chosen_covariance(self, vcov).diagonal()
+        return coefficient_table(kept_names(self), self._fitted.coefficients, variances)
+
+    def _described(self) -> dict[str, Any]:
+        components = self.VarCorr().to_frame().astype(object)
+        return {
+            "family": self.family.family,
+            "link": self.family.link.name,
+            "groups": self.ngrps(),
+            "random_effects": components.where(components.notna(), None).to_dict("records"),
+            "singular": self.isSingular(),
+        }
+
+    @property
+    def family(self) -> Family:
+        """The distribution of the response given the random effects."""
+        return self._fitted.family
+
+    @property
+    def dispersion(self) -> float:
+        """The square of `sigma`."""
+        return self.sigma() ** 2
+
+    def vcov(self, model: str = "full") -> pd.DataFrame:
+        """The covariance of `fixef`."""
+        self._part(model)
+        return pd.DataFrame(self._covariance, names := kept_names(self), names, copy=True)
+
+    def residuals(self, type: str = "deviance", scaled: bool = False) -> pd.Series:
+        """Residuals given the conditional modes.
+
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "working", "response"}
+            The default is "response" for `lmer`, and "deviance" for the others.
+        scaled : bool
+            Divide them by `sigma`.
+        """
+        residuals: pd.Series = self._per_conditional_row(self._fitted.residuals, one_of(type, _RESIDUALS, "type"))
+        return residuals / self.sigma() if scaled else residuals
+
+    def REMLcrit(self) -> float:
+        """Minus twice the restricted log-likelihood of a fit by REML.
+
+        Examples
+        --------
+        >>> round(rglm.lmer("Reaction ~ Days + (1 | Subject)", rglm.datasets.load("sleepstudy")).REMLcrit(), 1)
+        1786.5
+        """
+        if not self._is_restricted:
+            raise RglmError("REMLcrit belongs to a fit by lmer with REML=True. This one has logLik() and AIC().")
+        return -2 * self._log_likelihood
+
+
+class LmerFit(Lme4Fit):
+    """The result of `lmer`."""
+
+    _settings: LmerSettings
+    _problem: LinearMixedProblem
+
+    @property
+    def _is_restricted(self) -> bool:
+        return self._settings.reml and self.rank > 0
+
+    @property
+    def _method(self) -> str:
+        return f"Linear mixed model fit by {'REML' if self._is_restricted else 'maximum likelihood '}"
+
+    @cached_property
+    def _satterthwaite_df(self) -> Array:
+        return self._problem.satterthwaite(self._estimate, np.eye(self.rank)) if self.rank else np.zeros(0)
+
+    def _described(self) -> dict[str, Any]:
+        return super()._described() | {"REML": self._is_restricted, "sigma": self.sigma()}
+
+    def _printed(self) -> Report:
+        return text.printed(self, [f"{self._method} ['lmerMod']"])
+
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood; for a fit by REML, that is `REMLcrit`."""
+        return -2 * self._log_likelihood
+
+    def residuals(self, type: str = "response", scaled: bool = False) -> pd.Series:
+        return super().residuals(type, scaled)
+
+    residuals.__doc__ = Lme4Fit.residuals.__doc__
+
+    def summary(self, vcov: Any = None, *, correlation: bool | None = None, ddf: str | None = None) -> Summary:
+        """lme4's summary, which has no p-values, or with ``ddf`` lmerTest's.
+
+        Parameters
+        ----------
+        vcov : matrix or function, optional
+            Another covariance of the fixed effects.
+        correlation : bool, optional
+            Whether to print the correlations of the fixed effects. By default they are shown for up to 12.
+        ddf : {None, "Satterthwaite"}
+            Add t tests with Satterthwaite's degrees of freedom.
+
+        Examples
+        --------
+        >>> fit = rglm.lmer("Reaction ~ Days + (Days | Subject)", rglm.datasets.load("sleepstudy"))
+        >>> fit.summary(ddf="Satterthwaite").coefficients["df"].round(1).tolist()
+        [17.0, 17.0]
+        """
+        if isinstance(ddf, str) and ddf.lower().startswith("k"):
+            raise RglmError('Kenward-Roger degrees of freedom are not offered. Use ddf="Satterthwaite".')
+        table = self._wald_table(vcov).iloc[:, :3].rename(columns={"z value": "t value"})
+        if ddf is None or one_of(ddf, ("Satterthwaite", "lme4"), "ddf") == "lme4":
+            return text.summarised(self, [f"{self._method} ['lmerMod']"], table, vcov, correlation)
+        if vcov is not None:
+            raise RglmError("Satterthwaite's degrees of freedom belong to the model's own covariance. Leave out vcov=.")
+        table.insert(2, "df", self._satterthwaite_df)
+        table["Pr(>|t|)"] = [float(two_sided_p(t, df)) for t, df in zip(table["t value"], table["df"], strict=True)]
+        return text.summarised(self, text.lmer_test_heading(self._method), table, vcov, correlation)
+
+
+class GlmerFit(Lme4Fit):
+    """The result of `glmer`."""
+
+    _settings: GlmerSettings | GlmerNbSettings
+
+    @cached_property
+    def _log_likelihood(self) -> LogLik:
+        return LogLik(self._estimate.log_likelihood + self._saturated_log_likelihood, self._n_parameters, self.nobs())
+
+    @property
+    def _saturated_log_likelihood(self) -> float:
+        """What the engine leaves out where it works with the deviance."""
+        if self.family.counts_dispersion:
+            return 0.0
+        chunk = self._conditional_rows()
+        return self._fitted.log_likelihood(chunk) + self.deviance() / 2
+
+    @cached_property
+    def _deviance(self) -> float:
+        return float(np.square(self._fitted.residuals(self._conditional_rows(), "deviance")).sum())
+
+    @property
+    def _heading(self) -> list[str]:
+        family = self.family
+        name = family.family
+        if isinstance(family, NegativeBinomial):
+            name = f"Negative Binomial({format_number(round_decimals(family.theta, 4), 15)})"
+        return [*text.glmer_heading(self._settings.n_points), f" Family: {name}  ( {family.link.name} )"]
+
+    def _described(self) -> dict[str, Any]:
+        return super()._described() | {"nAGQ": self._settings.n_points}
+
+    def _note_problems(self) -> None:
+        if note_separation(self):
+            self._note_if_unconverged("No number of iterations would do, since the data are separated.")
+        else:
+            super()._note_problems()
+
+    def _printed(self) -> Report:
+        return text.printed(self, self._heading)
+
+    def deviance(self) -> float:
+        """The sum of the squared deviance residuals, as in lme4. The summary's "deviance" is -2 `logLik`."""
+        return self._deviance
+
+    def summary(self, vcov: Any = None, *, correlation: bool | None = None, ddf: str | None = None) -> Summary:
+        """lme4's summary, with Wald z tests. ``vcov`` and ``correlation`` are as in `LmerFit.summary`."""
+        if ddf is not None:
+            raise RglmError(f"ddf= belongs to lmer. {self._name} has z tests; for better ones, use drop1 or confint.")
+        table = self._wald_table(vcov)
+        if self.family.counts_dispersion:
+            table = table.rename(columns={"z value": "t value"})
+        return text.summarised(self, self._heading, table, vcov, correlation)
+
+
+class GlmerNbFit(GlmerFit):
+    """The result of `glmer_nb`."""
+
+    _saturated_log_likelihood = 0.0
+
+    @property
+    def theta(self) -> float:
+        """Given the random effects, a count with the mean μ has the variance μ + μ² / θ."""
+        return math.exp(min(self._estimate.parameters[-1], 100))
+
+    def _table_figures(self) -> dict[str, float]:
+        return super()._table_figures() | {"Theta": self.theta}
+
+    def _described(self) -> dict[str, Any]:
+        return super()._described() | {"theta": self.theta}
+
+    def _note_problems(self) -> None:
+        if self._fitted.mean(self._conditional_rows()).max() < _POISSON_LIMIT * self.theta:
+            self._note(
+                "theta is infinite: given the random effects, the counts vary no more than Poisson ones, and the large "
+                'theta shown stands for that limit. Use glmer with family="poisson".',
+                BoundaryWarning,
+            )
+        super()._note_problems()
