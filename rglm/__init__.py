@@ -73,6 +73,7 @@ from rglm.inference.effects.trends import emtrends as emtrends
 from rglm.loading import load as load
 from rglm.models.glm import *
 from rglm.models.glm_nb import *
+from rglm.models.glmm_tmb import *
 from rglm.models.glmnet import *
 from rglm.models.lm import *
 from rglm.models.lme4 import *

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +30,7 @@ from rglm.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
 
 # The likelihood of a zero-inflated model may have several maxima in a sample below the first size, or where the
 # variance of the zero part's predictor is above the limit. Past the second, a few zeros cannot make one of their own.
-SMALL_SAMPLE, _LARGE_SAMPLE, WEAK_VARIANCE = 250, 5_000, 0.05
+_SMALL_SAMPLE, _LARGE_SAMPLE, _WEAK_VARIANCE = 250, 5_000, 0.05
 
 
 def _pilot_family(likelihood: TmbLikelihood) -> Family:
@@ -115,25 +115,22 @@ class FixedEffectsSearch:
             optimum.sums.value = -math.inf
         return optimum
 
-    def _best(self, incumbent: Optimum, starts: Iterable[Array]) -> Optimum:
-        """Of equally high maxima, the first that converged."""
-        for rival in map(self.run, starts):
-            margin = 1e-6 * self.search.unit * (-1 if rival.converged and not incumbent.converged else 1)
-            incumbent = rival if rival.sums.value > incumbent.sums.value + margin else incumbent
-        return incumbent
+    def is_higher(self, value: float, converged: bool, best: float, best_converged: bool) -> bool:
+        """Of equally high maxima, the first that converged counts as the higher."""
+        return value > best + 1e-6 * self.search.unit * (-1 if converged and not best_converged else 1)
 
     def _covariance(self, optimum: Optimum) -> Array:
         return repaired_factor(optimum.sums.information, self.space.metric).inverse(overwrite=True)
 
-    def uncertainty(self, covariance: Array, part: str) -> float:
+    def _uncertainty(self, covariance: Array, part: str) -> float:
         """The mean variance of a part's linear predictor, for weights of 1."""
         own = self.columns[part]
         return float(np.vdot(covariance[own, own], self.space.metric[own, own])) * self.search.unit
 
     def may_be_multimodal(self, covariance: Array) -> bool:
-        if not self.likelihood.has_zero_part or self.likelihood.is_hurdle or not self.zeros:
+        if not self.likelihood.has_zero_part or self.likelihood.is_hurdle or not self.zeros * self.space.rows.widths[1]:
             return False
-        return self.observations < SMALL_SAMPLE or not self.uncertainty(covariance, "zi") < WEAK_VARIANCE
+        return self.observations < _SMALL_SAMPLE or not self._uncertainty(covariance, "zi") < _WEAK_VARIANCE
 
     def moderated(self, point: Array) -> Array:
         """A point with each part that has run far towards a limit put back to its start."""
@@ -146,28 +143,30 @@ class FixedEffectsSearch:
                 point[own] = start[own] if moved > (8 if name == "zi" else 5) else point[own]
         return point
 
-    def inflation_starts(self, point: Array, *, thorough: bool) -> Iterator[Array]:
+    def _inflation_starts(self, point: Array) -> Iterator[Array]:
         """Points that explain other zeros by the point mass: hardly any, nearly all, or those at one end."""
         rows, point = self.space.rows, self.moderated(point)
-        if not rows.widths[1]:
-            return
         starts = InflationStarts(rows, CountLikelihood("inflated", "logit"), rows.total(CountTable.of))
         yield starts.level(point, self.zeros / 50)
         yield starts.level(self.space.start, 0.95 * self.zeros)
-        if thorough:
+        if self.observations < _LARGE_SAMPLE:
             yield from starts.tilted(point)
             yield from starts.separating(point)
 
+    def rival_points(self, point: Array) -> Iterator[Array]:
+        """Starts for a model with random effects, whose fixed ones have a maximum at ``point``."""
+        yield from self._inflation_starts(point)
+
     def optimum(self, *, guarded: bool = True) -> Optimum:
-        optimum = self.run(self.space.start)
-        if optimum.sums.value == -math.inf:
+        best = self.run(self.space.start)
+        if best.sums.value == -math.inf:
             raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
-        if guarded and (self.may_be_multimodal(self._covariance(optimum)) or not optimum.converged):
+        if guarded and self.may_be_multimodal(self._covariance(best)):
             self.search = replace(self.search, control=self.search.control.quiet())
-            if self.likelihood.has_zero_part and not self.likelihood.is_hurdle and self.zeros:
-                thorough = self.observations < _LARGE_SAMPLE
-                optimum = self._best(optimum, self.inflation_starts(optimum.point, thorough=thorough))
-        return optimum
+            for rival in map(self.run, self._inflation_starts(best.point)):
+                if self.is_higher(rival.sums.value, rival.converged, best.sums.value, best.converged):
+                    best = rival
+        return best
 
     def estimate(self) -> LikelihoodEstimate:
         space, optimum = self.space, self.optimum()
