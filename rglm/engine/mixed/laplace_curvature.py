@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.matrix import row_slices
-from rglm.engine.mixed.laplace_effects import Loadings
 from rglm.engine.mixed.laplace_likelihoods import Pairs
 from rglm.engine.mixed.optimiser import Evaluation, root_information
+from rglm.engine.mixed.terms import RandomTerm
 from rglm.engine.passes import gram
 from rglm.engine.rows import Chunk
 from rglm.engine.space import block_diagonal
@@ -22,7 +22,8 @@ DIFFERENCE = 2e-6  # in standard errors
 
 def rough_information(
     chunk: Chunk,
-    loadings: Loadings,
+    terms: Sequence[RandomTerm],
+    roots: Sequence[Array],
     weights: Pairs,
     solve: Callable[[list[Array]], list[Array]] | None,
     shares: Sequence[Array],
@@ -33,7 +34,7 @@ def rough_information(
     ``shares`` has each level's Z'V⁻¹ZL.
     """
     edges = [0, *accumulate(chunk.widths)]
-    spans = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    spans = [slice(*pair) for pair in pairwise(edges)]
     fixed = np.zeros((edges[-1], edges[-1]))
     for (k, m), weight in weights.items():
         if k == m and chunk.widths[k]:
@@ -43,7 +44,7 @@ def rough_information(
             fixed[spans[k], spans[m]], fixed[spans[m], spans[k]] = both, both.T
     if solve is not None and len(fixed):
         crossed = []
-        for term, root in zip(loadings.terms, loadings.roots, strict=True):
+        for term, root in zip(terms, roots, strict=True):
             products = np.zeros((term.levels, len(root), len(fixed)))
             for m, matrix in enumerate(chunk.matrices):
                 own = weights.get((min(term.predictor, m), max(term.predictor, m)))
@@ -54,9 +55,7 @@ def rough_information(
             crossed.append(root.T @ products)
         for products, solved in zip(crossed, solve(crossed), strict=True):
             fixed -= products.reshape(-1, len(fixed)).T @ solved.reshape(-1, len(fixed))
-    blocks = [
-        root_information(root, share @ np.linalg.pinv(root)) for root, share in zip(loadings.roots, shares, strict=True)
-    ]
+    blocks = [root_information(root, share @ np.linalg.pinv(root)) for root, share in zip(roots, shares, strict=True)]
     return block_diagonal([scale * fixed, *blocks])
 
 

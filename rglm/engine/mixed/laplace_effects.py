@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.cholesky import cholesky
+from rglm.engine.mixed.laplace_factor import Factor, Pattern
 from rglm.engine.mixed.laplace_likelihoods import Pairs
 from rglm.engine.mixed.terms import RandomTerm
 
@@ -25,23 +26,32 @@ def times(information: Pairs, shifts: Mapping[int, Array]) -> dict[int, Array]:
     for pair, weight in information.items():
         for k, m in {pair, pair[::-1]}:
             if m in shifts:
-                products[k] = products[k] + weight * shifts[m] if k in products else weight * shifts[m]
+                _add(products, k, weight * shifts[m])
     return products
 
 
 class Effects:
+    """The random terms, with what depends on their levels alone."""
+
     def __init__(self, terms: Sequence[RandomTerm]) -> None:
         self.terms = terms
 
-    def gather(self, rows: ByPredictor) -> list[Array]:
-        """Z'v for each term."""
-        return [
-            np.stack([np.bincount(t.codes, rows[t.predictor] * column, t.levels) for column in t.values.T], axis=1)
-            for t in self.terms
-        ]
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.terms)
 
-    def loadings(self, roots: list[Array]) -> Loadings:
-        return Loadings(self, roots)
+    @cached_property
+    def codes(self) -> list[Array]:
+        """In the type that NumPy indexes with."""
+        return [term.codes.astype(np.intp) for term in self.terms]
+
+    def sums(self, term: int, rows: Array) -> Array:
+        """Z'v for one term, as levels × k."""
+        codes, (_, _, levels, values) = self.codes[term], self.terms[term]
+        return np.array([np.bincount(codes, rows * column, levels) for column in values.T]).T
+
+    def gather(self, rows: ByPredictor) -> list[Array]:
+        return [self.sums(index, rows[term.predictor]) for index, term in enumerate(self.terms)]
 
 
 class Loadings:
@@ -50,73 +60,48 @@ class Loadings:
     def __init__(self, effects: Effects, roots: list[Array]) -> None:
         self.effects, self.terms, self.roots = effects, effects.terms, roots
         self.predictors = sorted({term.predictor for term in self.terms})
-        self.values = [term.values @ root for term, root in zip(self.terms, roots, strict=True)]
+        # For each term, k × rows.
+        self.values = [root.T.dot(term.values.T) for term, root in zip(self.terms, roots, strict=True)]
 
     def zeros(self) -> list[Array]:
         return [np.zeros((term.levels, term.values.shape[1])) for term in self.terms]
 
     def gather(self, rows: ByPredictor) -> list[Array]:
-        return [sums @ root for sums, root in zip(self.effects.gather(rows), self.roots, strict=True)]
+        return [sums.dot(root) for sums, root in zip(self.effects.gather(rows), self.roots, strict=True)]
 
     def spread(self, spherical: Sequence[Array]) -> dict[int, Array]:
         """ZLu, for each predictor that has random effects."""
         shifts: dict[int, Array] = {}
-        for term, values, u in zip(self.terms, self.values, spherical, strict=True):
-            shifts[term.predictor] = shifts.get(term.predictor, 0) + np.einsum("ik,ik->i", values, u[term.codes])
+        for term, codes, values, effects in zip(self.terms, self.effects.codes, self.values, spherical, strict=True):
+            for column, u in zip(values, effects.T, strict=True):
+                _add(shifts, term.predictor, column * u[codes])
         return shifts
 
     def factor(self, weights: Pairs) -> Factor | None:
         """Of I + L'Z'WZL; None unless that is positive definite."""
-        factor = Factor(self, weights)
-        return factor if factor.whole is not None else None
+        pattern = self.effects.pattern
+        try:
+            return Factor(pattern, [self.values[term][k] for term, k in pattern.cells], weights)
+        except np.linalg.LinAlgError:
+            return None
 
     def determinant_slopes(self, factor: Factor, weights: Pairs) -> tuple[Pairs, list[Array]]:
         """The covariances of each row's predictors, and each level's share of the slope of ½ log |M| in its root."""
+        pattern = self.effects.pattern
         variances: dict[tuple[int, int], Array] = {}
-        shares = []
-        for a, term in enumerate(self.terms):
-            weighted = np.zeros(term.values.shape)
-            for b, other in enumerate(self.terms):
-                pair = min(term.predictor, other.predictor), max(term.predictor, other.predictor)
-                covariance = np.einsum("ikm,im->ik", factor.row_covariances(a, b), self.values[b])
-                if term.predictor <= other.predictor:
-                    variances[pair] = variances.get(pair, 0) + np.einsum("ik,ik->i", covariance, self.values[a])
-                if pair in weights:
-                    weighted += weights[pair][:, None] * covariance
-            sums = [[np.bincount(term.codes, z * w, term.levels) for w in weighted.T] for z in term.values.T]
-            shares.append(np.array(sums).transpose(2, 0, 1))
+        shares = [np.zeros((term.levels, *root.shape)) for term, root in zip(self.terms, self.roots, strict=True)]
+        for a, (term, k) in enumerate(pattern.cells):
+            own = pattern.predictors[a]
+            covariances: dict[int, Array] = {}  # of this cell's effect with each predictor
+            for b, (other, m) in enumerate(pattern.cells):
+                _add(covariances, pattern.predictors[b], factor.row_covariances(a, b) * self.values[other][m])
+            for predictor, covariance in covariances.items():
+                if own <= predictor:
+                    _add(variances, (own, predictor), covariance * self.values[term][k])
+            weight = {p: weights.get((min(own, p), max(own, p)), 0.0) for p in covariances}
+            shares[term][:, :, k] = self.effects.sums(term, sum(weight[p] * covariances[p] for p in covariances))
         return variances, shares
 
 
-class Factor:
-    def __init__(self, loadings: Loadings, weights: Pairs) -> None:
-        terms, values = loadings.terms, loadings.values
-        self.terms, self.edges = terms, np.cumsum([0, *(term.levels * term.values.shape[1] for term in terms)])
-        self.rows = [self._positions(t, term.codes) for t, term in enumerate(terms)]
-        size = self.edges[-1]
-        matrix = np.eye(size)
-        for a, first in enumerate(terms):
-            for b, second in enumerate(terms):
-                weight = weights.get((min(first.predictor, second.predictor), max(first.predictor, second.predictor)))
-                if weight is not None:
-                    cells = self.rows[a][:, :, None] * size + self.rows[b][:, None, :]
-                    products = (weight[:, None] * values[a])[:, :, None] * values[b][:, None, :]
-                    matrix += np.bincount(cells.ravel(), products.ravel(), size * size).reshape(size, size)
-        self.whole = cholesky(matrix)
-        if self.whole is not None:
-            self.log_determinant, self.inverse = self.whole.log_determinant(), self.whole.inverse()
-
-    def _positions(self, term: int, levels: Array) -> Array:
-        size = self.terms[term].values.shape[1]
-        return self.edges[term] + size * levels.astype(np.int64)[:, None] + np.arange(size)
-
-    def solve(self, parts: list[Array]) -> list[Array]:
-        solved = self.inverse @ np.concatenate([part.reshape(-1, *part.shape[2:]) for part in parts])
-        return [own.reshape(part.shape) for own, part in zip(np.split(solved, self.edges[1:-1]), parts, strict=True)]
-
-    def row_covariances(self, a: int, b: int) -> Array:
-        return self.inverse[self.rows[a][:, :, None], self.rows[b][:, None, :]]
-
-    def level_covariances(self, term: int) -> Array:
-        positions = self._positions(term, np.arange(self.terms[term].levels))
-        return self.inverse[positions[:, :, None], positions[:, None, :]]
+def _add(sums: dict[Any, Array], key: Any, values: Array) -> None:
+    sums[key] = sums[key] + values if key in sums else values

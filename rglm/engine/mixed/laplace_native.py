@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class NativeSurface:
         self._work = np.empty((5, chunk.n_rows))
         self._levels, self._size = first.levels, values.shape[1]
         edges = np.cumsum([0, *(term.values.shape[1] for term in effects.terms)])
-        self._spans = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+        self._spans = [slice(*pair) for pair in pairwise(edges)]
         self.restart()
 
     def restart(self, near: Evaluation | None = None) -> None:
@@ -86,8 +87,9 @@ class NativeSurface:
                 return [solved[:, span] for span in spans]
 
             shares = information @ root @ inverse
-            loadings = self.effects.loadings(roots)
-            return rough_information(chunk, loadings, {(0, 0): weights}, solve, [shares[:, s, s] for s in spans])
+            return rough_information(
+                chunk, self.effects.terms, roots, {(0, 0): weights}, solve, [shares[:, s, s] for s in spans]
+            )
 
         def covariances() -> list[Array]:
             whole = root @ inverses() @ root.T

@@ -62,7 +62,7 @@ class LaplaceSurface:
 
     def __call__(self, coefficients: Array, roots: list[Array], *, settled: bool = False) -> Evaluation:
         """``settled`` promises a point so near the best one so far that the extrapolated modes need no step."""
-        loadings = self.effects.loadings(roots)
+        loadings = Loadings(self.effects, roots)
         modes = self._find_modes(predictors(self.rows.chunk, coefficients), loadings, settled)
         if modes is None:
             return FAILED
@@ -177,10 +177,16 @@ class LaplaceSurface:
         scale = self.rows.total(float(modes.terms.value.sum()))[1]
 
         def curvature() -> Array:
-            return rough_information(chunk, loadings, information, factor and factor.solve, shares, scale)
+            return rough_information(
+                chunk, loadings.terms, loadings.roots, information, factor and factor.solve, shares, scale
+            )
 
         def covariances() -> list[Array]:
-            return [root @ factor.level_covariances(t) @ root.T for t, root in enumerate(loadings.roots)]
+            return (
+                [root @ own @ root.T for root, own in zip(loadings.roots, factor.level_covariances(), strict=True)]
+                if factor
+                else []
+            )
 
         effects = [u @ root.T for u, root in zip(modes.spherical, loadings.roots, strict=True)]
         sigma = self.rows.sigma(modes.etas, inner(modes.spherical, modes.spherical))

@@ -20,12 +20,12 @@ class QuadratureSurface(LaplaceSurface):
 
     def _evaluate(self, modes: Modes, loadings: Loadings) -> Evaluation:
         rows, (term,), (loading,), (root,) = self.rows, loadings.terms, loadings.values, loadings.roots
-        codes, own, loading, centre = term.codes, term.predictor, loading[:, 0], modes.spherical[0][:, 0]
+        codes, own, loading, centre = self.effects.codes[0], term.predictor, loading[0], modes.spherical[0][:, 0]
         weights = rows.weights(modes.etas, modes.terms)
         factor = modes.factor if weights is modes.terms.information else loadings.factor(weights)
         if factor is None:
             return FAILED
-        spread = np.sqrt(factor.level_covariances(0)[:, 0, 0])
+        spread = np.sqrt(factor.level_covariances()[0][:, 0, 0])
         reach = loading * spread[codes]
 
         # Sums over the nodes, weighted by the integrand. They are kept relative to its largest value so far.
