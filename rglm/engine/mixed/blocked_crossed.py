@@ -11,8 +11,10 @@ from rglm.engine.blocks import Array
 from rglm.engine.cholesky import cholesky
 from rglm.engine.mixed.blocked_nested import Moments, NestedFactor, Tier, times, turned, widened
 from rglm.engine.progress import heartbeat
+from rglm.memory import fits
 
-MOST_PAIRS = 15_000_000
+_MOST_PAIRS = 40_000_000
+_RUN = 2048  # cells whose pairs are made at once, in cache
 _BATCH_CELLS = 1 << 20
 _DENSE_CELLS = 10_000
 # Below this standard deviation, I minus the inverse has too few digits to give the precisions.
@@ -27,29 +29,24 @@ class Coupling:
         self.matrix = matrix.toarray() if cells < _DENSE_CELLS + 8 * matrix.nnz else matrix
         self.transposed = self.matrix.T
 
-    def _batches(self) -> Iterator[slice]:
-        rows, columns = self.matrix.shape
-        width = max(_BATCH_CELLS // rows, 4, columns if isinstance(self.matrix, np.ndarray) else 0)
-        for start in range(0, columns, width):
+    def _batches(self) -> Iterator[tuple[slice, Array]]:
+        rows, count = self.matrix.shape
+        width = max(_BATCH_CELLS // rows, 4)
+        for start in range(0, count, width):
             heartbeat()
-            yield slice(start, start + width)
+            batch = slice(start, start + width)
+            columns = self.matrix[:, batch]
+            yield batch, np.ascontiguousarray(columns) if isinstance(columns, np.ndarray) else columns.toarray()
 
     def explained(self, nest: NestedFactor) -> Array:
         """C'KC, with K the covariance of the nest's effects."""
-        parts = []
-        for batch in self._batches():
-            columns = self.matrix[:, batch]
-            parts.append(
-                self.transposed @ nest.solve(columns if isinstance(columns, np.ndarray) else columns.toarray())[0]
-            )
-        return np.hstack(parts)
+        return np.hstack([self.transposed @ nest.solve(columns)[0] for _, columns in self._batches()])
 
     def nest_moments(self, nest: NestedFactor, covariance: Array) -> list[Moments]:
         """The nest's moments, given the covariance of the crossed effects."""
         found = nest.moments()
-        for batch in self._batches():
-            columns = self.matrix[:, batch]
-            effects, scores = nest.solve(columns if isinstance(columns, np.ndarray) else columns.toarray())
+        for batch, columns in self._batches():
+            effects, scores = nest.solve(columns)
             spread_effects, spread_scores = nest.solve(self.matrix @ covariance[:, batch])
             start = 0
             for index, tier in enumerate(nest.tiers):
@@ -75,24 +72,27 @@ class PairedCoupling(Coupling):
         size, width = tier.size, matrix.shape[1]
         rows = [matrix[coefficient::size] for coefficient in range(size)] if size > 1 else [matrix]
         starts, columns = rows[0].indptr, rows[0].indices
-        counts, cells = np.diff(starts), np.arange(len(columns), dtype=np.int32)
-        partners = np.repeat(starts[1:], counts) - cells  # a cell pairs with itself and the later cells of its level
-        ends = np.concatenate([[0], np.cumsum(partners)]).astype(np.int32)
-        second = np.arange(ends[-1]) - np.repeat(ends[:-1] - cells, partners)
-        targets = np.repeat(columns.astype(np.int32 if width < 46_000 else np.int64) * width, partners)
-        targets += columns[second]
-        self._maps = {}
-        for a, b in np.ndindex(size, size):
-            products = np.repeat(rows[a].data, partners)
-            products *= rows[b].data[second]
-            products[ends[:-1]] /= 2
-            self._maps[a, b] = sparse.csr_array((products, targets, ends[starts]), shape=(tier.levels, width * width))
+        # A cell pairs with itself and with the later cells of its level.
+        partners = np.repeat(starts[1:], np.diff(starts)) - np.arange(len(columns))
+        firsts = np.concatenate([[0], np.cumsum(partners)])
+        targets = np.empty(firsts[-1], dtype=np.int32 if width * width < 2**31 else np.int64)
+        products = {(a, b): np.empty(len(targets)) for a in range(size) for b in range(size)}
+        for start in range(0, len(columns), _RUN):
+            cells = np.arange(start, min(start + _RUN, len(columns)))
+            run, counts = slice(firsts[start], firsts[cells[-1] + 1]), partners[cells]
+            second = np.arange(run.start, run.stop) - np.repeat(firsts[cells] - cells, counts)
+            targets[run] = np.repeat(columns[cells].astype(targets.dtype) * width, counts) + columns[second]
+            for (a, b), values in products.items():
+                np.multiply(np.repeat(rows[a].data[cells], counts), rows[b].data[second], out=values[run])
+                values[firsts[cells]] /= 2
+        pattern, shape = (targets, firsts[starts].astype(targets.dtype)), (tier.levels, width * width)
+        self._maps = {pair: sparse.csr_array((values, *pattern), shape=shape) for pair, values in products.items()}
 
     @staticmethod
     def pays(matrix: Any, tier: Tier) -> bool:
         pairs = tier.size * float((np.diff(matrix.indptr).astype(float) ** 2).sum()) / 2
         dense_work = float(matrix.shape[0]) * matrix.shape[1] * (matrix.shape[1] + 100)
-        return pairs < MOST_PAIRS and 50 * pairs + 1e6 < dense_work
+        return pairs < _MOST_PAIRS and 50 * pairs + 1e6 < dense_work and fits(24 * pairs)
 
     def explained(self, nest: NestedFactor) -> Array:
         blocks = nest.pivots[0].covariance

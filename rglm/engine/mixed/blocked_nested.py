@@ -9,6 +9,9 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 
+_LARGE_VARIANCE = 1e3
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
 
 class Moments(NamedTuple):
     """For each level, as levels × k × k. V is W⁻¹ + ZΣZ'."""
@@ -67,7 +70,10 @@ class NestedFactor:
                 inverse, log_determinant = _inverses(root.T @ own @ root + identity)
                 self.log_determinant += log_determinant
                 covariance = root @ inverse @ root.T
-                shrinkage = identity - own @ covariance
+                if variance.trace() > _LARGE_VARIANCE and np.linalg.svd(root, compute_uv=False)[-1] > 1:
+                    shrinkage = np.linalg.inv(root.T) @ inverse @ root.T  # the difference below would cancel
+                else:
+                    shrinkage = identity - own @ covariance
             self.pivots.append(_Pivots(own, coupling, covariance, shrinkage))
             if tier.parents is not None:
                 fronts = tier.to_parents(fronts[:, size:, size:] - times(turned(coupling), times(covariance, coupling)))
@@ -127,6 +133,3 @@ def _inverses(stack: Array) -> tuple[Array, float]:
     determinants = stack[:, 0, 0] * stack[:, 1, 1] - stack[:, 0, 1] * stack[:, 1, 0]
     inverses = stack[:, ::-1, ::-1] * _COFACTOR_SIGNS / determinants[:, None, None]
     return inverses, float(np.log(determinants).sum())
-
-
-_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])

@@ -10,6 +10,7 @@ import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import cholesky
 from rglm.engine.control import Control
 from rglm.engine.mixed.linear_likelihood import degrees_of_freedom, evaluate
 from rglm.engine.mixed.linear_starts import first_start, other_starts
@@ -22,6 +23,7 @@ from rglm.engine.rows import Chunk
 from rglm.errors import FitError
 
 _NO_FREE = np.zeros(0)
+_LEAST_RESIDUAL = 1e-13  # as a share of the response's variance; below it, rounding decides the estimates
 _DIFFERENCE = 1e-4  # as a share of a standard deviation
 
 
@@ -37,14 +39,38 @@ class LinearMixedProblem:
     def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
         usable = near is not None and [len(root) for root in near.roots] == [len(unit) for unit in self._units]
         start = self._working(near.roots) if near is not None and usable else first_start(self._sums)
-        return self._estimate(self._search(self._objective(reml=self._reml), start, self._control))
+        estimate, sums = (
+            self._estimate(self._search(self._objective(reml=self._reml), start, self._control)),
+            self._sums,
+        )
+        # With fewer rows than effects the likelihood stays finite as σ vanishes, and that limit is an estimate.
+        spare_rows = sums.n_observations > sums.layout.width
+        if spare_rows and estimate.sigma**2 * sums.n_observations < _LEAST_RESIDUAL * sums.fixed[-1, -1]:
+            raise FitError(
+                "the random effects fit the response exactly, or so nearly that the residual variance cannot be "
+                "estimated. If the response is constant within each group, fit lm to one row a group"
+            )
+        return estimate
+
+    def confounded_terms(self) -> list[int]:
+        """The terms with an effect that the fixed effects absorb in every level. REML is flat in its variance."""
+        sums, factor = self._sums, cholesky(self._sums.fixed[:-1, :-1])
+        if not self._reml or factor is None:
+            return []
+        explained = sums.layout.by_term(sums.mixed[:, :-1] @ factor.inverse_root())
+        shares = [np.einsum("iac,ibc->ab", own, own) / sums.n_observations for own in explained]
+        return [term for term, share in enumerate(shares) if np.linalg.eigvalsh(share)[-1] > 1 - 1e-9]
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
+        with quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
+            return self._estimate(self._held_optimum(parameter, value, near))
+
+    def _held_optimum(self, parameter: Parameter, value: float, near: MixedEstimate) -> Optimum:
         control, bases = self._control.quiet(), self._sums.bases
         if parameter.kind in ("fixed", "sigma"):
             held = {"sigma": value} if parameter.kind == "sigma" else {"held": (parameter.at[0], value)}
             objective, start = self._objective(reml=False, **held), self._working(near.roots)
-            return self._estimate(minimise(objective, _NO_FREE, start, self._units, control))
+            return minimise(objective, _NO_FREE, start, self._units, control)
 
         # A standard deviation is held in the response's units, so σ is searched for beside the roots.
         def with_sigma(free: Array, roots: list[Array]) -> Evaluation:
@@ -59,7 +85,7 @@ class LinearMixedProblem:
 
         target = value / near.sigma if parameter.kind == "sd" else value
         best = minimise_holding(with_sigma, np.zeros(1), near.roots, bases, control, parameter, target)
-        return self._estimate(best._replace(roots=[r / math.exp(best.free[0]) for r in self._working(best.roots)]))
+        return best._replace(roots=[root / math.exp(best.free[0]) for root in self._working(best.roots)])
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
         moments = self._sums.layout.moments(self._sums.information.factor(self._working(estimate.roots)))
@@ -92,12 +118,14 @@ class LinearMixedProblem:
 
         covariance, count = at(axes.start)[1], len(axes.start)
         hessian, slopes = np.empty((count, count)), np.empty((count, *covariance.shape))
-        steps = _DIFFERENCE * np.maximum(axes.scales, 0.01)
+        # Rounding in the gradient grows with the largest variance, and a longer step outruns it.
+        share = _DIFFERENCE * max(1.0, axes.scales.max(initial=0) / 10) ** 0.5
+        steps = share * np.maximum(axes.scales, 0.01)
         for index, shift in enumerate(np.diag(steps)):
             above, below = at(axes.start + shift), at(axes.start - shift)
             hessian[index], slopes[index] = (above[0] - below[0]) * steps / 2, (above[1] - below[1]) / 2
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        informed = values > 1e-8 * _DIFFERENCE**2
+        informed = values > 1e-8 * share**2
         return covariance, np.tensordot((vectors[:, informed] / np.sqrt(values[informed])).T, slopes, axes=1)
 
     def _objective(self, **options: Any) -> Objective:

@@ -17,8 +17,9 @@ from rglm.engine.space import block_diagonal
 
 _NO_FREE = np.zeros(0)
 _IMPOSSIBLE = Evaluation(math.inf, _NO_FREE, [])
-# If the random effects leave less than this share of y'Wy, the difference is too coarse and the rows are read.
-_CANCELLED = 1e-3
+# If the random effects leave less than these shares of a sum of squares, the difference is too coarse, and is taken
+# from the rows instead. The response's is stricter because its logarithm is multiplied by the number of rows.
+_CANCELLED_RESPONSE, _CANCELLED_COLUMN = 1e-3, 1e-6
 
 
 class LinearState(NamedTuple):
@@ -47,6 +48,8 @@ def evaluate(
         return _IMPOSSIBLE
     effects, scores = factor.solve(sums.mixed)
     reduced = sums.fixed - sums.mixed.T @ effects  # [X y]'V⁻¹[X y]
+    if (reduced.diagonal() < _CANCELLED_COLUMN * sums.fixed.diagonal()).any():
+        reduced = sums.residual_products(effects) + effects.T @ scores
     fixed = cholesky(reduced[:-1, :-1])
     if fixed is None:
         return _IMPOSSIBLE
@@ -59,7 +62,7 @@ def evaluate(
         coefficients += direction * (held[1] - sums.origin[held[0]] - row @ coefficients) / (row @ direction)
     residual = np.concatenate([-coefficients, [1.0]])
     modes, score, squares = effects @ residual, scores @ residual, float(residual @ reduced @ residual)
-    if squares < _CANCELLED * sums.fixed[-1, -1]:
+    if squares < _CANCELLED_RESPONSE * sums.fixed[-1, -1]:
         squares = sums.squared_residuals(coefficients, modes) + float(modes @ score)
     if not squares > 0:
         return _IMPOSSIBLE

@@ -28,7 +28,9 @@ def first_start(sums: LinearSums) -> list[Array]:
     # Terms that overlap explain the same variation twice, and then only a rough guess is possible.
     variance = (total - explained) / left if left > 0 and explained < total else total / count / 2
     return [
-        np.diag(np.sqrt(np.clip((squares / variance - len(own)) / count, 0.3 * len(own) / count, 1e4)))
+        np.diag(
+            np.sqrt(np.clip((squares / variance - len(own)) / count, 0.3 * len(own) / count, 1e4)) * own.any(axis=0)
+        )
         for squares, own in zip(between, lengths, strict=True)
     ]
 

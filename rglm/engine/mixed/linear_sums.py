@@ -9,7 +9,7 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.irls.estimate import first_step
-from rglm.engine.matrix import Matrix
+from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.mixed.blocked import Information, Layout
 from rglm.engine.mixed.optimiser import whitening
 from rglm.engine.mixed.terms import RandomTerm
@@ -48,7 +48,11 @@ class LinearSums:
         self._set_fixed_columns(chunk, weight)
         shares = 1.0 if weights is None else np.sqrt(weights * (chunk.n_rows / self.n_observations))[:, None]
         self.bases = [whitening(term.values * shares) for term in terms]
-        self.layout = Layout([t._replace(values=t.values.dot(b)) for t, b in zip(terms, self.bases, strict=True)])
+        working = [term.values.dot(basis) for term, basis in zip(terms, self.bases, strict=True)]
+        for values in working:
+            # Of a column that repeats earlier ones only rounding error is left, which must not be fitted.
+            values[:, np.abs(values * shares).max(axis=0) < 0.5] = 0
+        self.layout = Layout([term._replace(values=values) for term, values in zip(terms, working, strict=True)])
         self.information = Information(self.layout, weights)
         self._add_up()
 
@@ -59,7 +63,8 @@ class LinearSums:
         self.kept = np.ones(matrix.width, dtype=bool) if step.kept is None else step.kept
         matrix, self.origin = matrix.select(self.kept), step.coefficients
         self._response = response - matvec(matrix, self.origin)
-        if chunk.weighted_sum(self._response**2) <= 1e-28 * chunk.weighted_sum(response**2):
+        left, whole = chunk.weighted_sum(self._response**2), chunk.weighted_sum(response**2)
+        if left <= 1e-28 * whole or self.n_observations <= matrix.width:
             raise FitError(
                 "the fixed effects fit the response exactly, so no variance is left to estimate. "
                 "Check that the response varies and is not among the predictors"
@@ -93,6 +98,15 @@ class LinearSums:
             part = Matrix(matrix.n_rows, [block if weights is None else block.scaled(weights)])
             sums = transposed @ part.to_dense() if block.width <= 4 else (transposed @ part.to_sparse()).toarray()
             self.mixed[:, start : (start := start + block.width)] = sums
+
+    def residual_products(self, effects: Array) -> Array:
+        """E'WE from the rows, for E = [X y] - Z effects."""
+        products = np.zeros_like(self.fixed)
+        for rows in row_slices(self._matrix.n_rows, len(products)):
+            columns = np.column_stack([self._matrix.take(rows).to_dense(), self._response[rows]])
+            columns -= self.layout.design[rows] @ effects
+            products += columns.T @ (columns if self._weights is None else columns * self._weights[rows, None])
+        return products
 
     def squared_residuals(self, coefficients: Array, effects: Array) -> float:
         """Their weighted sum, from the rows."""

@@ -94,6 +94,8 @@ def minimise(
             axes = Axes(objective, current.free, current.roots, bases)
             budget = min(25 + 3 * len(axes.start), control.maxit - current.iterations)
             point, steps, converged = descend(axes.at, axes.start, axes.reach, budget, control, progress)
+            if not math.isfinite(point.value) and current.iterations:  # rounding has spoilt the same point
+                return current._replace(converged=False)
             stalled = not converged and steps < budget and not point.value < current.evaluation.value - 1e-9
             current = Optimum(*point.state, current.iterations + max(steps, 1), converged)
             if not math.isfinite(point.value):

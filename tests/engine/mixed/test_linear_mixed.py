@@ -71,6 +71,7 @@ def every_route(request, monkeypatch):
     """Send small data down the routes that large data take."""
     if request.param == "paired":
         monkeypatch.setattr(blocked_crossed.PairedCoupling, "pays", lambda *_: True)
+        monkeypatch.setattr(blocked_crossed, "_RUN", 50)
     if request.param == "batched":
         monkeypatch.setattr(blocked, "_SMALL_ENOUGH_TO_CROSS", -1000)
         monkeypatch.setattr(blocked_crossed, "_BATCH_CELLS", 1)
