@@ -78,6 +78,7 @@ from rglm.models.glmnet import *
 from rglm.models.lm import *
 from rglm.models.lme4 import *
 from rglm.models.logistf import *
+from rglm.models.mixed.plots import caterpillar as caterpillar
 from rglm.models.multinom import *
 from rglm.models.polr import *
 from rglm.models.summary import Summary as Summary

@@ -42,6 +42,13 @@ def check_in_memory(fit: Fit, function: str, cure: str) -> None:
         raise RglmError(f"{function} needs the rows in memory, and these are in Dask partitions. {cure}")
 
 
+def one_name(value: str | None, component: str | None, option: str) -> str | None:
+    """An option that glmmTMB calls ``component``."""
+    if value is not None and component is not None:
+        raise RglmError(f"{option} and component are the same option. Give one.")
+    return component if value is None else value
+
+
 def read_seed(seed: Any) -> int:
     if isinstance(seed, numbers.Integral) and int(seed) >= 0:
         return int(seed)

@@ -12,7 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.cholesky import Cholesky
 from rglm.engine.fitted import Fitted, FittedGlm
-from rglm.engine.rows import Chunk
+from rglm.engine.rows import Chunk, Rows
 from rglm.errors import RglmError, RglmWarning
 from rglm.report import format_number
 from rglm.samples.call import Call
@@ -169,6 +169,7 @@ class Fit(ABC):
         return self._fitted.log_density(chunk)
 
     def _estimating_equations(self, function: str) -> Fitted:
+        self._check_independent_rows(function)
         return self._fitted
 
     def _inverse_information(self) -> Array:
@@ -178,6 +179,26 @@ class Fit(ABC):
     def _sandwich_scales(self) -> tuple[float, float]:
         """The sandwich package's n and dispersion, which cancel."""
         return self.nobs(), 1.0
+
+    def _check_independent_rows(self, function: str) -> None:
+        """Refuse a function that takes each row by itself, if the rows share random effects."""
+        return
+
+    def _conditional_rows(self) -> Rows:
+        """The rows on which `_fitted` gives the fitted values: with any random effects in their offsets."""
+        return self._sample.rows
+
+    def _simulated_residuals(self, seed: Any, dispersion: float | None, nsim: int, re_form: Any) -> pd.Series | None:
+        """Those of `qresiduals`, where the distribution of a row has no closed form."""
+        return None
+
+    def _residual_columns(self, type: str) -> dict[str, pd.Series]:
+        """What `augment` adds to the fitted rows of a model without a hat matrix."""
+        return {"_resid": self._sample.per_row(self._fitted.residuals, type)}
+
+    def _tidy_coefficients(self, conf_int: bool, level: float, vcov: Any) -> pd.DataFrame:
+        """The rows of `tidy` that belong to `_names`."""
+        return self.tidy(conf_int, conf_level=level, vcov=vcov)
 
     def _table_figures(self) -> dict[str, float]:
         """What `modelsummary` shows besides the likelihood."""

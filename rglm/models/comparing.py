@@ -11,6 +11,7 @@ import pandas as pd
 from rglm.errors import one_of, warn
 from rglm.inference.comparison import single_terms, stepwise
 from rglm.inference.comparison.anova import anova
+from rglm.inference.comparison.comparable import leading_anova
 from rglm.inference.intervals import profiles
 from rglm.inference.intervals.limits import profile_intervals, wald_intervals
 from rglm.inference.protocol import Fit
@@ -91,6 +92,8 @@ class Comparing(Fit):
         >>> fit.anova(test="Chisq")["Deviance"].round(3).to_dict()
         {'NULL': nan, 'wool': 16.039, 'tension': 70.942}
         """
+        if (led := leading_anova([self, *others])) is not None:
+            return led[0].anova(*led[1], test=test, dispersion=dispersion)
         return anova([self, *others], test, dispersion)
 
     def extractAIC(self, scale: float = 0, k: float = 2) -> pd.Series:

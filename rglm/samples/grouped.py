@@ -33,6 +33,8 @@ class GroupedSample(Sample):
         Whether the terms with the most levels come first, as in lme4, or all stay as written.
     """
 
+    selects_in_all_parts = False
+
     def __init__(self, frame: ModelFrame, rule: ResponseRule, formulas: MixedFormula, reorders: bool) -> None:
         super().__init__(frame, rule)
         self.formulas, self.reorders = formulas.with_fixed(frame.blueprint.formula), reorders

@@ -32,6 +32,8 @@ class Sample:
 
     in_memory = True
     has_formula = True
+    # Whether the terms to add and drop are those of every part of the formula, or of the first alone.
+    selects_in_all_parts = True
 
     def __init__(self, frame: ModelFrame, rule: ResponseRule) -> None:
         self._frame, self.rule = frame, rule

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from rglm.engine.passes import gram, matvec
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, warn
 from rglm.families import Gaussian
-from rglm.inference.checks import check_fit
+from rglm.inference.checks import check_fit, is_fit
 from rglm.inference.protocol import Fit
 from rglm.report import deparse
+from rglm.samples.dataless import DatalessSample
 from rglm.samples.sample import Sample
 
 
@@ -75,19 +77,19 @@ def check_same_rows(fits: Sequence[Fit], function: str) -> None:
             )
 
 
-def _spans(big: Chunk, small: Chunk, part: int) -> bool:
+def _spans(big: Chunk, small: Chunk) -> bool:
     """Whether a generic predictor of the small model, offset included, is one of the big model too."""
-    matrix, zeros = small.matrices[part], np.zeros(small.n_rows)
+    matrix, zeros = small.matrices[0], np.zeros(small.n_rows)
     lengths = np.sqrt(gram(matrix).diagonal()) if matrix.width else np.zeros(0)
     mix = (2 + np.cos(np.arange(matrix.width) ** 2)) / np.where(lengths > 0, lengths, 1)
-    own, other = (zeros if chunk.offsets[part] is None else chunk.offsets[part] for chunk in (small, big))
+    own, other = (zeros if chunk.offsets[0] is None else chunk.offsets[0] for chunk in (small, big))
     assert own is not None
     assert other is not None
     size = max(np.linalg.norm(own), np.linalg.norm(other))
     target = matvec(matrix, mix) + (own - other) / (size or 1.0)
-    if big.widths[part]:
-        step = first_step(Chunk((big.matrices[part],), (None,), target), Gaussian())
-        columns = big.matrices[part] if step.kept is None else big.matrices[part].select(step.kept)
+    if big.widths[0]:
+        step = first_step(Chunk(big.matrices, (None,), target), Gaussian())
+        columns = big.matrices[0] if step.kept is None else big.matrices[0].select(step.kept)
         target -= matvec(columns, step.coefficients)
     return bool(np.linalg.norm(target) < 1e-7)
 
@@ -97,7 +99,56 @@ def design_is_within(small: Fit, big: Fit) -> bool:
     if not (small._sample.in_memory and big._sample.in_memory):
         return set(small._names) <= set(big._names)
     inner, outer = used_rows(small._sample.chunk), used_rows(big._sample.chunk)
-    return all(_spans(outer, inner, part) for part in range(len(inner.widths)))
+    # Predictors are paired by name, since a zero part may stand between two that both models have.
+    places = {name: place for place, name in enumerate(big._predictor_names)}
+    pairs = [(own, places.get(name, own)) for own, name in enumerate(small._predictor_names)]
+    return all(_spans(outer.parts([other]), inner.parts([own])) for own, other in pairs if other < len(outer.widths))
+
+
+def _log_volume(fit: Fit) -> float:
+    """log det X'X, through which the coding of the columns enters a restricted likelihood."""
+    return float(np.linalg.slogdet(gram(used_rows(fit._sample.chunk).select(fit._fitted.kept).matrices[0]))[1])
+
+
+def _share_design(first: Fit, second: Fit) -> bool:
+    if any(isinstance(fit._sample, DatalessSample) for fit in (first, second)):
+        return first._names == second._names
+    return (
+        (first.rank, first.nobs()) == (second.rank, second.nobs())
+        and design_is_within(first, second)
+        and design_is_within(second, first)
+        and abs(_log_volume(first) - _log_volume(second)) < 1e-6
+    )
+
+
+def likelihoods_are_comparable(fits: Sequence[Fit]) -> bool:
+    """A restricted likelihood can stand only beside others of the same fixed effects."""
+    restricted = [fit._comparison.is_restricted for fit in fits]
+    return not any(restricted) or (all(restricted) and all(_share_design(fits[0], fit) for fit in fits[1:]))
+
+
+def by_maximum_likelihood(fits: Sequence[Fit], function: str) -> list[Fit]:
+    """The fits, with those by REML fitted again."""
+    if any(fit._comparison.is_restricted for fit in fits):
+        warn(
+            f"{function} refits by ML instead of REML, since restricted likelihoods compare only models with the "
+            "same fixed effects. Fit with REML=False to spare the refit."
+        )
+    return [fit._comparison.by_maximum_likelihood for fit in fits]
+
+
+def warn_of_restricted(fits: Sequence[Fit], criteria: str) -> None:
+    if not likelihoods_are_comparable(fits):
+        warn(
+            f"{criteria} cannot rank these models: a REML fit compares only with REML fits of the same fixed effects. "
+            "Fit with REML=False, or use anova, which refits by ML."
+        )
+
+
+def leading_anova(fits: Sequence[Any]) -> tuple[Any, list[Any]] | None:
+    """The fit whose own ``anova`` must make the table, if there is one, and the others."""
+    leader = next((fit for fit in fits if is_fit(fit) and fit._comparison.leads_anova), None)
+    return None if leader is None else (leader, [fit for fit in fits if fit is not leader])
 
 
 def warn_unless_nested(fits: Sequence[Fit], function: str) -> None:
@@ -105,7 +156,9 @@ def warn_unless_nested(fits: Sequence[Fit], function: str) -> None:
     for number in range(1, len(fits)):
         pair = fits[number - 1], fits[number]
         if not any(
-            big._comparison.generalises(small._comparison) and design_is_within(small, big)
+            big._comparison.generalises(small._comparison)
+            and small._comparison.random_terms_lie_within(big._comparison)
+            and design_is_within(small, big)
             for small, big in (pair, pair[::-1])
         ):
             warn(

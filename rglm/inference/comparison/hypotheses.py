@@ -125,6 +125,7 @@ def linearHypothesis(
     """
     check_fit(fit, "linearHypothesis")
     test, kept = one_of(test or fit._conventions.hypothesis_test, ("Chisq", "F"), "test"), fit._fitted.kept
+    fit._comparison.check_wald_test(test)
     if not singular_ok:
         check_not_aliased(fit, "A hypothesis about single coefficients", "Drop it, or give singular_ok=True.")
     matrix, values = _read(hypothesis, rhs, fit)

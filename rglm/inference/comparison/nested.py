@@ -12,9 +12,11 @@ import numpy as np
 from rglm.errors import RglmError, one_of, warn
 from rglm.inference.checks import check_fit, check_likelihood, check_not_aliased
 from rglm.inference.comparison.comparable import (
+    by_maximum_likelihood,
     check_same_rows,
     design_is_within,
     formula_text,
+    likelihoods_are_comparable,
     model_lines,
     warn_unless_nested,
 )
@@ -33,7 +35,7 @@ def _changed_sample(fit: Fit, change: Any) -> tuple[Sample, str]:
     """The design that a formula or a list of terms to drop describes, and the words for its refit."""
     sample = fit._sample
     if isinstance(change, str) and "~" in change:
-        return sample.with_formula(sample.blueprint.formula.update(change)), f"of {change}"
+        return fit._comparison.updated_sample(change), f"of {change}"
     terms = named_terms(fit, change)
     description = f"without {', '.join(term.name for term in terms)}"
     if sample.has_formula:
@@ -61,6 +63,7 @@ def lrtest(fit: Fit, /, *others: Any) -> Table:
     """Likelihood-ratio tests of nested models, as ``lmtest::lrtest`` gives them: χ² = 2 |Δ log-likelihood|.
 
     One model is tested against the intercept and its offsets. Fits of `logistf` all take the penalty of the largest.
+    REML fits are fitted again by ML, unless all have the same fixed effects.
 
     Parameters
     ----------
@@ -80,6 +83,8 @@ def lrtest(fit: Fit, /, *others: Any) -> Table:
         check_likelihood(model, "lrtest", 'Use anova(test="F") or waldtest.')
     if not others:
         fits.append(null_model(fit, intercept=fit._comparison.null_has_intercept))
+    if not likelihoods_are_comparable(fits):
+        fits = by_maximum_likelihood(fits, "lrtest")
     # A penalised model has its own rule, whichever place it takes.
     ruling = next((model for model in fits if model._comparison.is_penalised), fit)
     title, values = ruling._comparison.log_likelihoods(fits)
@@ -98,6 +103,7 @@ def _wald_of_pair(pair: tuple[Fit, Fit], vcov: Any) -> tuple[float, int, int]:
     """The statistic, its signed degrees of freedom, and the larger model's residual ones."""
     small, big = sorted(pair, key=lambda fit: fit.rank)
     is_alike = small._comparison.distribution == big._comparison.distribution
+    is_alike &= all(a._comparison.random_terms_lie_within(b._comparison) for a, b in (pair, pair[::-1]))
     if not (is_alike and set(small._names) <= set(big._names) and design_is_within(small, big)):
         raise RglmError(
             f"waldtest needs nested models, and {small.formula} is not {big.formula} with some coefficients held at "
@@ -128,6 +134,7 @@ def waldtest(fit: Fit, /, *others: Any, vcov: Any = None, test: str | None = Non
     """
     fits, refits = _models([fit, *others], "waldtest")
     test = one_of(test or fit._conventions.wald_test, ("F", "Chisq"), "test")
+    fit._comparison.check_wald_test(test)
     if not others:
         fits.append(null_model(fit, intercept=False, checked=False))
     if len(fits) > 2 and vcov is not None and not callable(vcov):

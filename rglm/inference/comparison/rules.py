@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,18 @@ class Comparison:
     null_has_intercept: ClassVar[bool] = True
     # Whether `step` may set the criteria of two fits side by side.
     criteria_are_comparable: ClassVar[bool] = True
+    # Whether the model's own `anova` makes the table, whichever place it takes among several fits.
+    leads_anova: ClassVar[bool] = False
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether the likelihood is REML's, which changes with the design."""
+        return False
+
+    @property
+    def by_maximum_likelihood(self) -> Fit:
+        """The same model with a likelihood that is not restricted."""
+        return self.fit
 
     @property
     def is_penalised(self) -> bool:
@@ -56,6 +68,14 @@ class Comparison:
         """Whether the other's distribution is this one, or a special case of it."""
         return all(map(is_special_case, other.distribution, self.distribution))
 
+    def random_terms_lie_within(self, other: Comparison) -> bool:
+        return True
+
+    def updated_sample(self, change: Any, *, as_scope: bool = False) -> Sample:
+        """The design, on the fit's rows, of a formula in which ``.`` is the fit's."""
+        sample = self.fit._sample
+        return sample.with_formula(sample.blueprint.formula.update(change))
+
     @property
     def base(self) -> Fit:
         """The fit whose refits the tables of terms use."""
@@ -69,6 +89,11 @@ class Comparison:
     @property
     def deviance(self) -> float:
         """The fit's own, on the scale of those of `submodel`."""
+        return self.fit.deviance()
+
+    @property
+    def path_deviance(self) -> float:
+        """The one that the path of `step` lists."""
         return self.fit.deviance()
 
     @property
@@ -87,6 +112,9 @@ class Comparison:
             raise RglmError(
                 f'test="{test}" needs a residual deviance, and {self.fit._name} has none. Use test="Chisq".'
             )
+
+    def check_wald_test(self, test: str) -> None:
+        """Refuse an F test, if the residual degrees of freedom are not those of its denominator."""
 
     def check_has_score(self, function: str) -> None:
         raise RglmError(f"{function} needs the working weights of a GLM, and {self.fit._name} has none. Use lrtest.")
@@ -128,6 +156,10 @@ class Comparison:
     def restriction_columns(self, columns: dict[str, Array], statistic: float) -> dict[str, Array]:
         """The columns of `linearHypothesis` before its test, given the chi-square on the fit's own covariance."""
         return columns
+
+    def term_table(self, numeral: str, test: str, part: int, vcov: object) -> Table | None:
+        """The whole table of `Anova`, where R has another for the model."""
+        return None
 
     def f_table(
         self, numeral: str, pairs: Sequence[tuple[Array, Array]], labels: list[str], vcov: object

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.checks import is_fit, read_count
+from rglm.inference.comparison.comparable import warn_of_restricted
 from rglm.inference.protocol import Fit, kept_names
 from rglm.report import Table
 
@@ -42,7 +43,7 @@ def summary_estimates(fit: Fit, vcov: Any, level: float, with_limits: bool) -> p
     """The tests of the summary, and the intervals that go with them. Aliased coefficients are left out."""
     if vcov is None and fit._conventions.summary_is_wald:
         vcov = fit._covariance  # With a covariance, the limits of `tidy` are Wald's.
-    table = fit.tidy(with_limits, conf_level=level, vcov=vcov)[fit._fitted.kept].set_axis(kept_names(fit))
+    table = fit._tidy_coefficients(with_limits, level, vcov)[fit._fitted.kept].set_axis(kept_names(fit))
     table["lower"], table["upper"] = table.get("conf_low", math.nan), table.get("conf_high", math.nan)
     # Two columns may share a name: the level b of a factor a, and a variable ab.
     return table.set_index(table.groupby(level=0).cumcount(), append=True)
@@ -194,6 +195,7 @@ def modelsummary(
     statistic = one_of(str(statistic).replace(".", "_"), _STATISTICS, "statistic")
     fmt = read_count(fmt, "fmt, the number of decimals,", 0, 15)
     tables = _aligned(models, vcov, level, exponentiate, with_limits=statistic == "conf_int")
+    warn_of_restricted(models, "AIC, BIC and the log-likelihood")
     figures = [_figures(fit, fmt) for fit in models]
     shown = [
         name for name in dict.fromkeys(name for own in figures for name in own) if any(own.get(name) for own in figures)

@@ -14,7 +14,7 @@ from rglm.errors import FormulaError, RglmError, warn
 from rglm.formula import Formula
 from rglm.inference.checks import check_positive, is_fit
 from rglm.inference.comparison.anova import read_test
-from rglm.inference.comparison.comparable import formula_text
+from rglm.inference.comparison.comparable import by_maximum_likelihood, formula_text
 from rglm.inference.comparison.dialects import STATS, Dialect
 from rglm.inference.comparison.rules import Comparison
 from rglm.inference.comparison.submodels import Term, has_separate_parts, refitted, terms_of
@@ -35,7 +35,7 @@ def scope_sample(fit: Fit, scope: Any) -> Sample:
         scope = scope.formula
     elif _is_labels(scope):
         scope = "~ " + " + ".join([".", *([scope] if isinstance(scope, str) else scope)])
-    return fit._sample.with_formula(fit._sample.blueprint.formula.update(scope))
+    return fit._comparison.updated_sample(scope, as_scope=True)
 
 
 def _is_labels(scope: Any) -> bool:
@@ -166,13 +166,15 @@ def table(
     fit: Fit, terms: Sequence[Term], adding: bool, test: Any, k: float, scale: float, dialect: Dialect = STATS
 ) -> Table:
     test, names = read_options(fit, test, k, scale, dialect), [term.name for term in terms]
+    (fit,) = by_maximum_likelihood([fit], "add1" if adding else "drop1")
     heading = [f"Single term {'additions' if adding else 'deletions'}", "", "Model:", formula_text(fit)]
     heading += ["", f"scale:  {format_number(scale)} ", ""] if scale else []
     columns = neighbours(fit, terms, adding, test, k, scale, dialect)
+    tested = columns["Df"] > 0
     columns = dialect.labelled(fit._comparison.single_term_columns(columns, k, scale))
     if test == "F" or (test is not None and not scale):
         warn_if_saturated(fit, f_test=test == "F")
-    return table_of_tests(columns, ["<none>", *names], columns["Df"] > 0, heading=heading)
+    return table_of_tests(columns, ["<none>", *names], tested, heading=heading)
 
 
 def terms_to_drop(fit: Fit, scope: Any) -> list[Term]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rglm.errors import FormulaError, RglmError, one_of
 from rglm.inference.checks import check_likelihood, check_positive
-from rglm.inference.comparison.comparable import formula_text
+from rglm.inference.comparison.comparable import by_maximum_likelihood, formula_text
 from rglm.inference.comparison.dialects import STATS, Dialect
 from rglm.inference.comparison.single_terms import (
     addable,
@@ -81,7 +81,7 @@ def _best_move(
         labels = ["<none>" if move is None else f"{move[0]} {move[1].name}" for move in ranked]
         columns = {name: values.to_numpy() for name, values in table.items()}
         columns = options[-1].labelled(fit._comparison.single_term_columns(columns, k=options[1], scale=options[2]))
-        print(table_of_tests(columns, labels, columns["Df"] > 0))
+        print(table_of_tests(columns, labels, table["Df"].to_numpy() > 0))
     best = ranked[0]
     return None if best is None else (best[0], best[1], float(table["AIC"].iloc[0]))
 
@@ -103,11 +103,12 @@ def search(
     options = read_options(fit, test, k, scale, dialect), k, scale, dialect
     check_positive(steps, "steps", or_zero=True)
     check_likelihood(fit, "step", 'Choose terms by drop1(test="F").')
+    (fit,) = by_maximum_likelihood([fit], "step")
     aic = fit._comparison.scaled_criterion(k, scale)
     if not math.isfinite(aic):
         raise RglmError(f"The AIC of the model is {aic}, so step has nothing to lower. Start from a smaller model.")
     bounds, first = _read_scope(fit, scope, direction), fit
-    path = [("", fit.df_residual(), fit.deviance(), aic)]
+    path = [("", fit.df_residual(), fit._comparison.path_deviance, aic)]
     if trace:
         print(f"Start:  {_state(fit, aic)}")
     for _ in range(int(steps)):
@@ -124,7 +125,7 @@ def search(
         is_revisit = not is_comparable and [row[0] for row in path].count(f"{sign} {term.name}") > 1
         if aic >= before + 1e-7 or is_revisit:
             break
-        path.append((f"{sign} {term.name}", fit.df_residual(), fit.deviance(), aic))
+        path.append((f"{sign} {term.name}", fit.df_residual(), fit._comparison.path_deviance, aic))
     names, residual_df, deviances, criteria = zip(*path, strict=True)
     changes = {"Df": np.diff(residual_df, prepend=np.nan), "Deviance": np.abs(np.diff(deviances, prepend=np.nan))}
     changes["Deviance"][changes["Df"] == 0] = 0.0

@@ -48,7 +48,7 @@ class Submodel(NamedTuple):
 
 def has_separate_parts(sample: Sample) -> bool:
     """Whether the formula is ``y ~ x | z``. In ``y ~ x`` a term enters and leaves both parts at once, as in R."""
-    return sample.has_formula and sample.blueprint.formula.n_parts > 1
+    return sample.has_formula and sample.selects_in_all_parts and sample.blueprint.formula.n_parts > 1
 
 
 def terms_of(sample: Sample, *, separate: bool | None = None) -> list[Term]:
@@ -61,12 +61,13 @@ def terms_of(sample: Sample, *, separate: bool | None = None) -> list[Term]:
     predictors = sample.rule.linear_predictors(sample.blueprint)
     numbers = [own.assign(sample.blueprint) for own in predictors]
     assign, owner = np.concatenate(numbers), np.repeat([own.part or 0 for own in predictors], list(map(len, numbers)))
+    is_shared = not separate and sample.selects_in_all_parts
     return [
         Term(
             ":".join(term),
             frozenset(term),
-            k if separate else None,
-            (assign == number) & ((owner == k) | (not separate)),
+            None if is_shared else k,
+            (assign == number) & ((owner == k) | is_shared),
             f"{sample.rule.parts[k]}_" if separate else "",
         )
         for k, part in enumerate(parts if separate else parts[:1])

@@ -12,7 +12,7 @@ from rglm.engine.fitted import Fitted
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
-from rglm.inference.checks import check_fit, check_not_aliased
+from rglm.inference.checks import check_fit, check_not_aliased, one_name
 from rglm.inference.comparison.comparable import response_text
 from rglm.inference.comparison.submodels import Submodel, Term, columns_without, terms_of
 from rglm.inference.comparison.tables import table_of_tests, warn_if_saturated
@@ -42,6 +42,7 @@ def Anova(
     error_estimate: str = "pearson",
     vcov: Any = None,
     model: str | None = None,
+    component: str | None = None,
 ) -> Table:
     """Test each term, as ``car::Anova`` does.
 
@@ -58,8 +59,8 @@ def Anova(
         The denominator of F.
     vcov : matrix or function of the fit, optional
         For Wald tests, and the F tests of `lm`.
-    model : str, optional
-        The part whose terms are tested, such as "count" or "zero". The default is the first.
+    model, component : str, optional
+        Two names for the part whose terms are tested, such as "zero", or "zi" for `glmmTMB`. The default is the first.
 
     Examples
     --------
@@ -72,9 +73,12 @@ def Anova(
         raise RglmError(f"type must be 2 or 3, not {type!r}. For type 1, use anova.")
     if test is not None and test_statistic is not None:
         raise RglmError("test and test_statistic are the same option. Give one.")
+    model = one_name(model, component, "model")
     parts, numeral = fit._sample.rule.parts, _TYPES[str(type)]
     test = one_of(test_statistic or test or fit._conventions.term_test, ("LR", "Wald", "F", "Chisq"), "test")
     error_estimate, terms = one_of(error_estimate, tuple(_ERROR_SOURCES), "error_estimate"), terms_of_part(fit, model)
+    if (own := fit._comparison.term_table(numeral, test, fit._sample.rule.part_named(model), vcov)) is not None:
+        return own
     if not terms:
         raise RglmError("The model has no terms for Anova to test. summary tests the intercept.")
     above = [[other for other in terms if numeral == "II" and term.is_margin_of(other)] for term in terms]

@@ -54,6 +54,7 @@ def vuong(first: Fit, second: Fit, /) -> Table:
 
     check_same_rows([first, second], "vuong")
     for fit in (first, second):
+        fit._check_independent_rows("vuong")
         if not fit._comparison.criteria_are_comparable:
             raise RglmError("vuong would compare likelihoods with different penalties. Fit the models with glm.")
         check_likelihood(fit, "vuong", "Fit a family that has one.")

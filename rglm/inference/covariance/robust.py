@@ -127,7 +127,8 @@ def bread(fit: Fit) -> pd.DataFrame:
     >>> bool(np.allclose(bread(fit), fit.nobs() * fit.vcov()))
     True
     """
-    n, dispersion = check_fit(fit, "bread")._sandwich_scales()
+    check_fit(fit, "bread")._check_independent_rows("bread")
+    n, dispersion = fit._sandwich_scales()
     return labelled(fit, fit._inverse_information() * (n * dispersion))
 
 

@@ -123,7 +123,8 @@ def cv_glm(
     >>> cv_glm(cars, rglm.glm("mpg ~ poly(hp, 2)", cars)).delta.round(3).tolist()
     [10.561, 10.524]
     """
-    if "response" not in check_fit(fit, "cv_glm")._fitted.prediction_types:
+    check_fit(fit, "cv_glm")._check_independent_rows("cv_glm")
+    if "response" not in fit._fitted.prediction_types:
         raise RglmError(f"cv_glm compares each response with its predicted mean, and {fit._name} predicts no mean.")
     check_in_memory(fit, "cv_glm", "On partitions, fit with subset= and predict the other rows.")
     cost = _mean_square if cost is None else cost

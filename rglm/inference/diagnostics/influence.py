@@ -63,7 +63,8 @@ class Influence:
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> Influence:
-        if (hat := check_fit(fit, name)._hat) is None:
+        check_fit(fit, name)._check_independent_rows(name)
+        if (hat := fit._hat) is None:
             raise RglmError(
                 f"{name} rests on the hat matrix of a GLM, and {fit._name} has none. "
                 "loo_coef() measures each row's influence exactly, and qresiduals() finds outliers."
@@ -173,6 +174,7 @@ def _without_one(chunk: Chunk, row: int) -> Chunk:
 
 
 def loo_coef(fit: Fit) -> Any:
+    fit._check_independent_rows("loo_coef")
     sample, fitted = fit._sample, fit._fitted
     chunk = sample.chunk
     as_in_r = fit._conventions.stops_short and chunk.n_rows < ROWS_FOR_WARM_STARTS

@@ -27,7 +27,7 @@ def pR2(fit: Fit) -> pd.Series:
     >>> round(float(pR2(fit)["McFadden"]), 6)
     0.152054
     """
-    check_fit(fit, "pR2")
+    check_fit(fit, "pR2")._check_independent_rows("pR2")
     check_likelihood(fit, "pR2", "Use 1 - deviance / null_deviance.")
     full, null = fit._comparison.full_and_null()
     n, ratio = fit.nobs(), 2 * (full - null)

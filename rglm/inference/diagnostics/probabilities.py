@@ -73,7 +73,8 @@ def predprob(fit: Fit, newdata: Any = None, at: Any = None, *, offset: Any = Non
     >>> predprob(fit, {"ment": [5]}, at=[0, 1, 2]).round(2).to_numpy().tolist()
     [[0.33, 0.29, 0.18]]
     """
-    fitted = check_fit(fit, "predprob")._fitted
+    check_fit(fit, "predprob")._check_independent_rows("predprob")
+    fitted = fit._fitted
     if fitted.support == "counts":
         function, outcomes = _count_probabilities, chosen_counts(fit, at, newdata)
     elif fitted.support == "trials":

@@ -40,7 +40,8 @@ def _frequencies(chunk: Chunk, fitted: Fitted, largest: int) -> tuple[Array, Arr
 def rootogram(fit: Fit, *, style: str = "hanging", max: int | None = None, ax: Any = None) -> Any:
     """Draw the observed frequency of each count as a bar and the expected one as a curve, on a square-root scale.
 
-    The expected frequency of k is Σ w P(Y = k), over the rows with their weights w.
+    The expected frequency of k is Σ w P(Y = k), over the rows with their weights w. For a mixed model it is
+    conditional on the modes of the random effects, as the fitted values are.
 
     Parameters
     ----------
@@ -85,6 +86,6 @@ def rootogram(fit: Fit, *, style: str = "hanging", max: int | None = None, ax: A
         if max > _MOST_BARS:
             raise RglmError(f"The counts go up to {top:,.0f}, too many for a bar each. Choose the last with max=.")
     max = read_count(max, "max", 1, _MOST_BARS)
-    observed, expected, beyond = sample.rows.total(_frequencies, fit._fitted, max)
+    observed, expected, beyond = fit._conditional_rows().total(_frequencies, fit._fitted, max)
     x_name = response_text(fit) + (f" (not shown: {beyond:,.10g} with a count above {max})" if beyond else "")
     return plot_rootogram(observed, expected, style, x_name, ax=ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +19,12 @@ from rglm.families.standard import is_whole
 from rglm.inference.checks import check_fit, check_positive, read_count, read_seed
 from rglm.inference.protocol import Fit
 
+# The rows with new random effects in their offsets, from a generator.
+DrawnRows = Callable[[Any], Chunk]
+
 
 @dataclass(eq=False)
-class _Responses:
+class Responses:
     """The fitted distribution of each row, with a seed."""
 
     fitted: Fitted
@@ -38,10 +41,16 @@ class _Responses:
         contents = np.concatenate([chunk.y, centres]).astype(np.float32)
         return np.random.default_rng([self.seed, zlib.crc32(contents.tobytes())])
 
-    def draws(self, chunk: Chunk, nsim: int, two_columns: bool) -> Array:
+    def each_draw(self, chunk: Chunk, nsim: int, drawn_rows: DrawnRows | None) -> Iterator[Array]:
         distribution, generator = self.fitted.distribution(chunk, self.dispersion), self._generator(chunk)
-        assert distribution is not None
-        draws = np.column_stack([distribution.draw(generator) for _ in range(nsim)])
+        for _ in range(nsim):
+            if drawn_rows is not None:
+                distribution = self.fitted.distribution(drawn_rows(generator), self.dispersion)
+            assert distribution is not None
+            yield distribution.draw(generator)
+
+    def draws(self, chunk: Chunk, nsim: int, two_columns: bool, drawn_rows: DrawnRows | None) -> Array:
+        draws = np.column_stack(list(self.each_draw(chunk, nsim, drawn_rows)))
         if two_columns:
             trials = np.rint(chunk.filled(chunk.prior))[:, None]
             successes = np.rint(draws * trials)
@@ -76,7 +85,7 @@ def _has_trials(chunk: Chunk) -> bool:
     return chunk.trials is not None
 
 
-def simulate(fit: Fit, nsim: int, seed: Any) -> Any:
+def simulate(fit: Fit, nsim: int, seed: Any, drawn_rows: DrawnRows | None = None) -> Any:
     nsim = read_count(nsim, "nsim", 1)
     sample, support = fit._sample, fit._fitted.support
     if support is None:
@@ -89,10 +98,10 @@ def simulate(fit: Fit, nsim: int, seed: Any) -> Any:
         raise RglmError("The prior weights of a binomial model are its trials, so simulate needs them to be whole.")
     if support in ("counts", "levels") and weighted:
         warn(f"The prior weights are ignored: each row gets one {support[:-1]} from its fitted distribution.")
-    responses = _Responses(fit._fitted, fit._drawing_dispersion("simulate"), read_seed(seed), not sample.in_memory)
+    responses = Responses(fit._fitted, fit._drawing_dispersion("simulate"), read_seed(seed), not sample.in_memory)
     names, two_columns = [f"sim_{number + 1}" for number in range(nsim)], bool(sample.rows.total(_has_trials))
     columns = pd.MultiIndex.from_product([names, ["successes", "failures"]]) if two_columns else names
-    table = sample.per_row(responses.draws, nsim, two_columns, columns=columns)
+    table = sample.per_row(responses.draws, nsim, two_columns, drawn_rows, columns=columns)
     if support == "levels":
         return as_levels(table, fit._fitted.outcomes)
     levels = sample.frame.response.levels if sample.in_memory and sample.frame.response else None
@@ -108,11 +117,15 @@ def as_levels(codes: Any, levels: Sequence[str]) -> Any:
     return codes.map_partitions(as_levels, list(levels), meta=as_levels(codes._meta, levels))
 
 
-def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -> pd.Series:
+def qresiduals(
+    fit: Fit, seed: Any = None, *, dispersion: float | None = None, nsim: int = 250, re_form: Any = "~0"
+) -> pd.Series:
     """Randomised quantile residuals, Φ⁻¹(F(y)), which are standard normal if the model is right (Dunn and Smyth).
 
     For a discrete response, F(y) is drawn uniformly from the step that the distribution function takes at y. A family
     without a distribution gives its deviance residuals over the root of the dispersion, as in statmod.
+
+    For a mixed model F(y) is the rank of y among simulated responses, as in DHARMa, which shows F(y) itself.
 
     Parameters
     ----------
@@ -120,6 +133,11 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
     seed : int or numpy.random.Generator, optional
     dispersion : float, optional
         In place of the estimate, for a family that has one.
+    nsim : int
+        For a mixed model, the number of simulations.
+    re_form : str or None
+        For a mixed model, the random terms that are held at their modes, as in its ``simulate``. With None it is all
+        of them, and F is exact.
 
     Examples
     --------
@@ -134,6 +152,8 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
             "qresiduals needs whole counts and, for a binomial model, whole prior weights, which are its trials. "
             "Use rstandard(), or a quasi family."
         )
+    if (simulated := fit._simulated_residuals(seed, dispersion, nsim, re_form)) is not None:
+        return simulated
     if support in ("trials", "counts", "levels"):
         if dispersion is not None:
             raise RglmError("The distribution of this model has no dispersion. Leave out dispersion=.")
@@ -142,5 +162,5 @@ def qresiduals(fit: Fit, seed: Any = None, *, dispersion: float | None = None) -
         dispersion = fit._drawing_dispersion("qresiduals")
     else:
         check_positive(dispersion, "dispersion")
-    responses = _Responses(fit._fitted, float(dispersion), read_seed(seed), not fit._sample.in_memory)
+    responses = Responses(fit._fitted, float(dispersion), read_seed(seed), not fit._sample.in_memory)
     return fit._sample.per_row(responses.quantile_residuals)

@@ -90,7 +90,7 @@ def augment(
         diagnostics = fit._sample.per_row(_diagnostics, Influence.of(fit, "augment"), type_residuals, columns=names)
         added[names] = diagnostics.fillna({"_hat": 0.0}).to_numpy()
     elif newdata is None and type_residuals:
-        added["_resid"] = fit._sample.per_row(fit._fitted.residuals, type_residuals).to_numpy()
+        added = added.assign(**{name: own.to_numpy() for name, own in fit._residual_columns(type_residuals).items()})
     if data is not None:
         table, added = matched(data, added, fit)
     # The results of an earlier augment are replaced, as in broom, unless the model reads them.

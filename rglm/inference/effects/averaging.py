@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,19 @@ class Averaging:
     df: float = math.inf  # emmeans' choice, which is not always the summary's
 
     averages_offset: ClassVar[bool] = False
+
+    @property
+    def notes(self) -> list[str]:
+        """What every table and picture of the model's effects says of them."""
+        return []
+
+    def satterthwaite(self, gradients: Array) -> Array | None:
+        """The degrees of freedom of each combination of the kept coefficients, where they differ from `df`."""
+        return None
+
+    def band(self, newdata: Any, type: str, level: float, offset: float | None) -> Any:
+        """The predictions of `effectplot`, with their confidence limits."""
+        return self.fit.predict(newdata, type, interval="confidence", level=level, offset=offset)
 
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         """The quantity that is averaged, and the way back from it to the response."""

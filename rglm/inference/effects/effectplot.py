@@ -152,7 +152,7 @@ def effectplot(
 
     Other numbers, among them dates, durations and ``as.numeric(f)``, are held at their mean; factors, and numbers
     with only two values, at their commonest value. The picture says which. The band is that of
-    ``predict(interval="confidence")``.
+    ``predict(interval="confidence")``. A mixed model is drawn at the population level, with its random effects at 0.
 
     Parameters
     ----------
@@ -212,7 +212,7 @@ def effectplot(
         if isinstance(predictor.values.dtype, pd.CategoricalDtype) and grid[name].dtype.kind in "Mm":
             grid[name] = grid[name].astype("category")
     blueprint = reading_scores(frame.blueprint, [predictor.covariate for predictor in predictors.values()])
-    table = _with_blueprint(fit, blueprint).predict(grid, type, interval="confidence", level=level, offset=offset)
+    table = _with_blueprint(fit, blueprint)._averaging.band(grid, type, level, offset)
     curves = [(_text(group), table.iloc[k * len(x) : (k + 1) * len(x)]) for k, group in enumerate(groups)]
     y_name, key = _y_name(fit, type), by or ""
     if table.columns.nlevels > 1:
@@ -223,6 +223,7 @@ def effectplot(
     settings = [f"{name} = {_text(value)}" for name, value in held.items()]
     settings += [] if offset is None else [f"offset = {_text(offset)}"]
     x, note = [_text(value) for value in x] if discrete else x, f"At {', '.join(settings)}" if settings else ""
+    note = ". ".join(filter(None, [*fit._averaging.notes, note]))
     x_name, covariate = variable, predictors[variable].covariate
     if not discrete and covariate is not None and covariate.kind == "duration":
         x, x_name = covariate.numbers(blueprint, pd.Series(x)), f"{variable} (days)"

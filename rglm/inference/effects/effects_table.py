@@ -60,7 +60,7 @@ class EffectsTable:
             p, half = two_sided_p(statistics), self.quantile * errors
             results = estimates, errors, statistics, p, -np.log2(p), estimates - half, estimates + half
         table = table.assign(**dict(zip(_RESULTS, results, strict=True)))
-        footer = ["", f"Type: {self.rows.type}", *notes]
+        footer = ["", f"Type: {self.rows.type}", *self.rows.fit._averaging.notes, *notes]
         if self.hypothesis:
             footer.append(f"The tests are against {self.hypothesis:g}")
         if not estimable.all():

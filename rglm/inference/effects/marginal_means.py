@@ -15,6 +15,7 @@ import pandas as pd
 from rglm.engine.matrix import Matrix
 from rglm.errors import RglmError, check_level
 from rglm.formula.labels import label_of
+from rglm.inference.checks import one_name
 from rglm.inference.covariance.cluster_option import variables_in
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.covariance.grouping import as_array, group_sums
@@ -66,7 +67,7 @@ def _notes(fit: Fit, grid: Grid, shown: Sequence[str]) -> list[str]:
     notes = [f"NOTE: {inner} is nested in {', '.join(outers)}" for inner, outers in grid.nests.items()]
     if any(term & set(shown) and term & set(averaged) for term in terms):
         notes.append("NOTE: These means average over an interaction, which can hide or reverse an effect")
-    return notes + [f"Averaged over: {', '.join(averaged)}"] * bool(averaged)
+    return notes + [f"Averaged over: {', '.join(averaged)}"] * bool(averaged) + fit._averaging.notes
 
 
 def _mean_names(labels: pd.DataFrame) -> list[str]:
@@ -148,7 +149,6 @@ class Layout:
         if df is not None and not (isinstance(df, numbers.Real) and float(df) > 0):
             raise RglmError(f"df must be a number above 0, not {df!r}.")
         names = _mean_names(means.labels[self.compared]) or ["overall"] * len(means.values)
-        df = self.fit._averaging.df if df is None else df
         return MarginalMeans(self.fit, means, names, Covariance.of(self.fit, vcov), df, check_level(level))
 
 
@@ -166,12 +166,14 @@ def emmeans(
     df: float | None = None,
     mode: str | None = None,
     lin_pred: bool = False,
+    component: str | None = None,
 ) -> MarginalMeans:
     """Estimated marginal means: predictions averaged over the levels of the other factors.
 
     Covariates, among them dates, durations and ``as.numeric(f)``, are held at their means; one with only two values
     counts as a factor. A nested factor is averaged within its nest. A GLM is averaged on the link scale, at its
-    mean offset. Standard errors are by the delta method.
+    mean offset. Standard errors are by the delta method. A mixed model has its random effects at 0, and `lmer` has
+    Satterthwaite's degrees of freedom.
 
     Parameters
     ----------
@@ -200,6 +202,8 @@ def emmeans(
         first is the default. The response, or ``cut`` for the cut points, is then a factor that ``specs`` can name.
     lin_pred : bool
         For a two-part model: average the linear predictor of the part ``mode`` instead.
+    component : {"cond", "zi", "disp", "response"}, optional
+        glmmTMB's name for ``mode``: one of its linear predictors, or the mean response.
 
     Returns
     -------
@@ -215,6 +219,7 @@ def emmeans(
     predictors, transformed = predictors_of(fit, "emmeans"), wants_response(type)
     if offset is not None and not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
         raise RglmError(f"offset must be one finite number, not {offset!r}.")
+    mode = one_name(mode, component, "mode")
     layout = Layout.of(fit, predictors, specs, by, at, mode, lin_pred)
     chunk = grid_design(fit, predictors, layout.grid.table(layout.grid.codes), offset)
     quantities = fit._averaging.quantities(fit._fitted.etas(chunk.matrices, chunk.offsets), mode, lin_pred)

@@ -23,7 +23,7 @@ class MarginalMeans:
     """The result of `emmeans` and `emtrends`. It prints as its `summary`."""
 
     def __init__(
-        self, fit: Fit, means: Estimates, names: list[str], covariance: Covariance, df: float, level: float
+        self, fit: Fit, means: Estimates, names: list[str], covariance: Covariance, df: float | None, level: float
     ) -> None:
         self._fit, self._means, self._names = fit, means, names
         self._covariance, self._df, self._level = covariance, df, level

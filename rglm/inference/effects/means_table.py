@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.formula.covariates import time_label
 from rglm.inference.covariance.combinations import Covariance
-from rglm.inference.effects.multiplicity import Family, means_in
+from rglm.inference.effects.multiplicity import Family, UnequalFamily, means_in
 from rglm.inference.effects.predictors import on_kept_columns, unclashed
 from rglm.inference.effects.scales import Scale
 from rglm.inference.protocol import Fit
@@ -26,6 +25,10 @@ def _p_cells(column: pd.Series) -> list[str]:
 
 def _estimate_cells(column: pd.Series) -> list[str]:
     return format_numbers(column.to_numpy(dtype=float), 4)
+
+
+def _df_cells(column: pd.Series) -> list[str]:
+    return format_numbers(column.to_numpy(dtype=float), 3)
 
 
 def _time_cells(column: pd.Series) -> list[str]:
@@ -55,13 +58,22 @@ class Estimates:
 class Tabulation:
     """Estimates with their errors, on the way to a table."""
 
-    def __init__(self, fit: Fit, estimates: Estimates, covariance: Covariance, df: float, adjust: str) -> None:
-        self.estimates, self.covariance, self.df, self.adjust = estimates, covariance, df, adjust
+    def __init__(self, fit: Fit, estimates: Estimates, covariance: Covariance, df: float | None, adjust: str) -> None:
+        self.estimates, self.covariance, self.adjust = estimates, covariance, adjust
         self.gradients, self.estimable = on_kept_columns(fit, estimates.gradients)
         self.values = np.where(self.estimable, estimates.values, np.nan)
         self.errors = covariance.errors(np.where(self.estimable[:, None], self.gradients, np.nan))
         self.scale, self.notes = estimates.scale if estimates.transformed else None, list(estimates.notes)
-        self.families = [Family(adjust, len(rows), df, partial(self._among, rows)) for rows in estimates.members]
+        own_df = fit._averaging.satterthwaite(self.gradients) if df is None else None
+        self.df = own_df if own_df is not None else np.full(len(self.values), fit._averaging.df if df is None else df)
+        self.has_own_df, self.is_asymptotic = own_df is not None, bool(np.isinf(self.df).all())
+        self.notes += ["Degrees-of-freedom method: satterthwaite"] * self.has_own_df
+        self.families = [self._family(rows) for rows in estimates.members]
+
+    def _family(self, rows: Array) -> Family | UnequalFamily:
+        if self.has_own_df:
+            return UnequalFamily(self.adjust, self.df[rows], partial(self._among, rows))
+        return Family(self.adjust, len(rows), float(self.df[0]), partial(self._among, rows))
 
     def _among(self, rows: Array) -> Array:
         gradients = self.gradients[rows[self.errors[rows] > 0]]
@@ -86,6 +98,7 @@ class Tabulation:
         if tests:
             columns |= self._tests()
         formats: dict[str, Any] = dict.fromkeys(columns.keys() - {"df", "null"}, _estimate_cells)
+        formats |= {"df": _df_cells} if self.has_own_df else {}
         special = {"z_ratio": ".3f", "t_ratio": ".3f", "p_value": _p_cells}
         formats |= {name: rule for name, rule in special.items() if name in columns}
         labels = estimates.labels.set_axis(unclashed(list(estimates.labels), columns), axis=1)
@@ -96,15 +109,15 @@ class Tabulation:
     def _limits(self, level: float) -> dict[str, Array]:
         values, scale, half, quantiles = self.values, self.scale, self.errors.copy(), {}
         for rows, family in zip(self.estimates.members, self.families, strict=True):
-            # Except under "mvt", families of one size have one quantile.
-            if family.size not in quantiles or self.adjust == "mvt":
+            # Except under "mvt", families of one size and one df have one quantile.
+            if family.size not in quantiles or self.adjust == "mvt" or self.has_own_df:
                 quantiles[family.size] = family.quantile(level)
             half[rows] *= quantiles[family.size]
         ends = [values + move if scale is None else scale.limit(values, move) for move in (-half, half)]
         self.notes.append(f"Confidence level used: {level:g}")
         self._note("Conf-level", "bonferroni" if self.adjust in ("holm", "fdr") else self.adjust, "estimates")
         self.notes += [f"Limits were found on the {scale.name} scale, then converted"] if scale else []
-        headings = ("asymp_LCL", "asymp_UCL") if math.isinf(self.df) else ("lower_CL", "upper_CL")
+        headings = ("asymp_LCL", "asymp_UCL") if self.is_asymptotic else ("lower_CL", "upper_CL")
         return dict(zip(headings, (np.minimum(*ends), np.maximum(*ends)), strict=True))
 
     def _tests(self) -> dict[str, Array]:
@@ -118,7 +131,7 @@ class Tabulation:
         self.notes += [f"The tests use the {scale.name} scale"] if scale else []
         at_zero = np.zeros(len(values)) if scale is None else scale.back(np.zeros(len(values)))
         null = {"null": at_zero} if at_zero.any() else {}
-        return null | {"z_ratio" if math.isinf(self.df) else "t_ratio": statistics, "p_value": p_values}
+        return null | {"z_ratio" if self.is_asymptotic else "t_ratio": statistics, "p_value": p_values}
 
     def _note(self, what: str, method: str, things: str) -> None:
         sizes = {family.size for family in self.families}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -127,3 +127,42 @@ class Family:
             return brentq(excess, 0.99 * alone, 1.01 * bonferroni, xtol=1e-9)
         # The stepwise methods have no intervals, so Bonferroni's stand in.
         return bonferroni
+
+
+@dataclass(eq=False)
+class UnequalFamily:
+    """A `Family` whose estimates have degrees of freedom of their own, which are NaN for a constant."""
+
+    method: str
+    df: Array
+    covariance: Callable[[], Array]
+
+    @property
+    def size(self) -> int:
+        return len(self.df)
+
+    def _by_df(self) -> Iterator[tuple[Array, Family]]:
+        """The estimates that share their degrees of freedom. The multivariate t takes one number, their mean."""
+        known = ~np.isnan(self.df)
+        df = np.where(known, self.df[known].mean(), np.nan) if self.method == "mvt" and known.any() else self.df
+        df = df.round(6)
+        for value in np.unique(df[known]):
+            yield df == value, Family(self.method, self.size, float(value), self.covariance)
+
+    def p_values(self, statistics: Array) -> Array:
+        from scipy.special import ndtri, stdtr
+
+        if self.method in ("holm", "fdr"):
+            # These rank the p-values, so each t becomes the z of the same tail.
+            z = ndtri(stdtr(self.df, -np.abs(statistics)))
+            return Family(self.method, self.size, math.inf, self.covariance).p_values(z)
+        p = np.full(self.size, np.nan)
+        for rows, family in self._by_df():
+            p[rows] = family.p_values(statistics[rows])
+        return p
+
+    def quantile(self, level: float) -> Array:
+        quantiles = np.full(self.size, np.nan)
+        for rows, family in self._by_df():
+            quantiles[rows] = family.quantile(level)
+        return quantiles

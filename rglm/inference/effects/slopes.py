@@ -91,7 +91,8 @@ def avg_slopes(
 
     For a number it is the derivative of the prediction, through every term that holds it; dates, durations and
     ``as.numeric(f)`` are numbers in the unit of their coefficient. For a factor, a boolean or a 0/1 column it is the
-    difference from the first level. Standard errors are by the delta method, and tests are z.
+    difference from the first level. Standard errors are by the delta method, and tests are z. A mixed model
+    is taken at the population level, with its random effects at 0.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.fitted import Prediction
 from rglm.errors import RglmError
 from rglm.formula.table import as_table
-from rglm.inference.checks import check_positive
+from rglm.inference.checks import check_positive, one_name
 from rglm.inference.effects.averaging import Quantities
 from rglm.inference.effects.marginal_means import Layout
 from rglm.inference.effects.means_result import MarginalMeans
@@ -48,6 +48,7 @@ def emtrends(
     df: float | None = None,
     mode: str | None = None,
     lin_pred: bool = False,
+    component: str | None = None,
 ) -> MarginalMeans:
     """Estimated marginal trends: the slope in one covariate of what `emmeans` averages, on the same grid.
 
@@ -76,7 +77,7 @@ def emtrends(
     >>> emtrends(fit, "am", "wt").summary()["wt_trend"].round(3).tolist()
     [-3.786, -9.084]
     """
-    predictors = predictors_of(fit, "emtrends")
+    predictors, mode = predictors_of(fit, "emtrends"), one_name(mode, component, "mode")
     predictor, blueprint = named(var, predictors), grid_blueprint(fit._sample.blueprint, predictors)
     name, var = predictor.name, str(var).strip()
     if predictor.is_factor or predictor.covariate is None:

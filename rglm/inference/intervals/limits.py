@@ -43,12 +43,12 @@ def profile_intervals(fit: Fit, parm: Any, level: float) -> pd.DataFrame:
             for column in columns:
                 limits[column], on_boundary[column] = zip(*_limits(profiler, column, level), strict=True)
                 progress.advance()
-        _warn_of_doubts([profiler.names[column] for column in columns], limits[columns], on_boundary[columns])
+        warn_of_doubts([profiler.names[column] for column in columns], limits[columns], on_boundary[columns])
     whole = np.column_stack([fit._fitted.spread(side, np.nan) for side in limits.T])
     return pd.DataFrame(whole, fit._names, percent_labels(level)).iloc[chosen]
 
 
-def _warn_of_doubts(names: list[str], limits: Array, on_boundary: Array) -> None:
+def warn_of_doubts(names: list[str], limits: Array, on_boundary: Array) -> None:
     def listed(mask: Array) -> str:
         return ", ".join(f"{names[row]} ({('lower', 'upper')[side]})" for row, side in np.argwhere(mask))
 
@@ -87,7 +87,7 @@ def _limits(profiler: Profiler, column: int, level: float) -> list[_Limit]:
                 limits.append(_Limit(guess, there.on_boundary))
                 continue
         is_runaway = profiler.runaway[column] == side
-        limits.append(_Limit(side * math.inf) if is_runaway else _searched(profiler, column, side, target))
+        limits.append(_Limit(side * math.inf) if is_runaway else searched_limit(profiler, column, side, target))
     return limits
 
 
@@ -117,7 +117,7 @@ def _spline(heights: Array, at: Array) -> Array:
     return s * heights[left] + t * heights[left + 1] + ((s**3 - s) * bends[left] + (t**3 - t) * bends[left + 1]) / 6
 
 
-def _searched(profiler: Profiler, column: int, side: int, target: float) -> _Limit:
+def searched_limit(profiler: Profiler, column: int, side: int, target: float) -> _Limit:
     """The exact limit, by secant steps kept within a bracket. Infinite if the profile levels off, NaN on failure."""
     estimate, scale = profiler.best.coefficients[column], profiler.scale(column)
     near: Point = profiler.best

@@ -17,6 +17,7 @@ from rglm.engine.rows import Chunk
 from rglm.engine.separation import infinite_signs
 from rglm.errors import BoundaryWarning, DataError, SeparationWarning
 from rglm.families import NegativeBinomial
+from rglm.inference.comparison.comparable import leading_anova
 from rglm.inference.comparison.rules import Comparison
 from rglm.inference.protocol import LogLik
 from rglm.models.glm.problems import note_boundary
@@ -65,6 +66,8 @@ class NegbinFit(GlmFit):
         return super()._described() | {"theta": self.theta}
 
     def anova(self, *others: Any, test: str | None = None, dispersion: float | None = None) -> Table:
+        if leading_anova(others) is not None:
+            return super().anova(*others, test=test, dispersion=dispersion)
         return negbin_anova([self, *others], test, dispersion)
 
     anova.__doc__ = GlmFit.anova.__doc__

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,20 +15,24 @@ from rglm.engine.maximum_likelihood import LikelihoodEstimate
 from rglm.engine.mixed.families.fitting import FixedEffectsSearch
 from rglm.engine.mixed.families.likelihood import TmbLikelihood
 from rglm.engine.mixed.families.problem import TmbProblem
+from rglm.engine.mixed.terms import MixedEstimate
 from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning
+from rglm.inference.protocol import Conventions
 from rglm.models.base import Model
 from rglm.models.glmm_tmb import problems, text
 from rglm.models.glmm_tmb.fitted import SIGMA_POWERS, FittedTmb
-from rglm.models.glmm_tmb.rules import TmbAveraging, TmbComparison
+from rglm.models.glmm_tmb.rules import TmbAveraging
 from rglm.models.glmm_tmb.text import Parts
-from rglm.models.likelihood_fit import LikelihoodFit
+from rglm.models.mixed.inferring import Inferring
 from rglm.models.mixed.modes import RandomEffects
+from rglm.models.mixed.profiles import HeldCoefficients
 from rglm.models.mixed.result import MixedEstimator, MixedFit
 from rglm.models.summary import Summary, with_correlation
-from rglm.report import Report, Table
+from rglm.report import Report
 from rglm.samples.call import Call
 from rglm.samples.grouped import GroupedSample
+from rglm.samples.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class TmbSettings(MixedEstimator):
     def problem(self, sample: GroupedSample) -> TmbProblem:
         return TmbProblem(sample.chunk, sample.random_terms, self.control, self.likelihood)
 
-    def estimate(self, sample: Any) -> Any:
+    def estimate(self, sample: Any) -> MixedEstimate:
         if sample.groupings:
             return self.problem(sample).fit()
         return FixedEffectsSearch(sample.chunk, self.likelihood, self.control).estimate()
@@ -48,13 +51,14 @@ class TmbSettings(MixedEstimator):
         return FittedTmb(estimate.parameters, estimate.kept, self.likelihood)
 
 
-class TmbModel(LikelihoodFit):
+class TmbModel(Inferring):
     """What the results of `glmmTMB` share."""
 
     _sample: GroupedSample
     _settings: TmbSettings
     _fitted: FittedTmb
     _record_module = "rglm.models.glmm_tmb.record"
+    _has_components = True
 
     def _refit(self, sample: Any, start: Array | None = None) -> Any:
         settings = replace(self._settings, control=self._settings.control.quiet())
@@ -69,6 +73,18 @@ class TmbModel(LikelihoodFit):
         if "disp" not in self._predictor_names:
             return True
         return self._sample.names[-1] == ["(Intercept)"] and not self._sample.blueprint.parts[-1].offsets
+
+    @property
+    def _conventions(self) -> Conventions:
+        return super()._conventions._replace(coeftest_uses_t=False, lists_residual_df=False)
+
+    @property
+    def _family_and_link(self) -> tuple[str, str]:
+        return self.family, self.link
+
+    @property
+    def _residual_deviation(self) -> float | None:
+        return self.sigma() if self.family == "gaussian" else None
 
     @property
     def _averaging(self) -> TmbAveraging:
@@ -158,20 +174,15 @@ class TmbModel(LikelihoodFit):
         changed = formula and str(self._sample.formulas.written[0].update(formula))
         return Model.update(self, changed, **options)
 
-    def _chosen_by_search(self, last: Any, path: Table) -> Any:
-        # The search changes the terms of every part, and `formula` is that of the first alone.
-        others = zip(self._predictor_names[1:], last._sample.formulas.written[1:], strict=True)
-        changed = copy.copy(self)
-        changed._call = self._call.changed(**{f"{part}formula": str(formula) for part, formula in others})
-        return Model._chosen_by_search(self if last is self else changed, last, path)
-
 
 class TmbFit(TmbModel):
     """The result of `glmmTMB` without random terms. `coef` gives the coefficients of all parts in one Series."""
 
+    _smallest_deviations = np.zeros(0)  # one for each random term
+
     @property
-    def _comparison(self) -> TmbComparison:
-        return TmbComparison(self)
+    def _problem(self) -> HeldCoefficients:
+        return HeldCoefficients(self)
 
     def _note_problems(self) -> None:
         self._note_limits()
@@ -183,10 +194,6 @@ class TmbMixedFit(TmbModel, MixedFit):
     def _note_problems(self) -> None:
         self._note_if_singular()
         self._note_limits()
-
-    @property
-    def _residual_deviation(self) -> float | None:
-        return self.sigma() if self.family == "gaussian" else None
 
     def _conditional_information(self, chunk: Chunk) -> dict[tuple[int, int], Array]:
         return dict(self._fitted._terms(chunk).information)
@@ -205,7 +212,18 @@ class TmbMixedFit(TmbModel, MixedFit):
         return self._by_part(("cond", "zi"), self._coef, dict) if model == "full" else super().coef(model)
 
 
+class _UngroupedSample(GroupedSample):
+    """Without random terms, a model can be refitted to some of its rows, as a bootstrap needs."""
+
+    def __init__(self, sample: GroupedSample) -> None:
+        vars(self).update(vars(sample))
+
+    with_rows = Sample.with_rows
+
+
 def fit_of(
     sample: GroupedSample, call: Call, settings: TmbSettings, estimate: LikelihoodEstimate
 ) -> TmbFit | TmbMixedFit:
-    return (TmbMixedFit if sample.groupings else TmbFit)(sample, call, settings, estimate)
+    if sample.groupings:
+        return TmbMixedFit(sample, call, settings, estimate)
+    return TmbFit(_UngroupedSample(sample) if type(sample) is GroupedSample else sample, call, settings, estimate)

@@ -12,6 +12,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.errors import one_of
+from rglm.inference.comparison.comparable import leading_anova
 from rglm.inference.comparison.rules import Comparison
 from rglm.inference.covariance.coeftest import coefci
 from rglm.inference.diagnostics import influence
@@ -203,6 +204,8 @@ class LmFit(GlmFit):
         >>> rglm.lm("mpg ~ wt + hp", rglm.datasets.load("mtcars")).anova()["Sum Sq"].round(2).to_dict()
         {'wt': 847.73, 'hp': 83.27, 'Residuals': 195.05}
         """
+        if leading_anova(others) is not None:
+            return super().anova(*others, test=test, dispersion=scale or None)
         return anova([self, *others], test, scale)
 
     def glance(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,13 +17,17 @@ from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning, RglmError, one_of
 from rglm.families import Family, NegativeBinomial
 from rglm.inference.coefficients import coefficient_table, two_sided_p
+from rglm.inference.comparison.submodels import warn_if_unsound
 from rglm.inference.protocol import Conventions, LogLik, chosen_covariance, kept_names
 from rglm.models.lme4 import text
+from rglm.models.lme4.averaging import GlmerAveraging, LmerAveraging
 from rglm.models.lme4.problems import note_separation
 from rglm.models.lme4.settings import GlmerNbSettings, GlmerSettings, LmerSettings
+from rglm.models.mixed.comparison import sequential_table
 from rglm.models.mixed.result import MixedFit
+from rglm.models.mixed.uncertainty import information_given_variances
 from rglm.models.summary import Summary
-from rglm.report import Report, format_number, round_decimals
+from rglm.report import Report, Table, format_number, round_decimals
 
 _RESIDUALS = ("deviance", "pearson", "working", "response")
 # Beyond it, the variance of a count exceeds a Poisson one's by less than this share of it.
@@ -37,7 +42,7 @@ class Lme4Fit(MixedFit):
 
     @property
     def _conventions(self) -> Conventions:
-        return Conventions(prediction="link", vcov_lists_aliased=False, coeftest_uses_t=False)
+        return Conventions(prediction="link", vcov_lists_aliased=False, coeftest_uses_t=False, lists_residual_df=False)
 
     @property
     def _residual_deviation(self) -> float | None:
@@ -48,9 +53,17 @@ class Lme4Fit(MixedFit):
         return super()._n_parameters + self.family.counts_dispersion
 
     @property
-    def _is_restricted(self) -> bool:
-        """Whether the likelihood is REML's."""
-        return False
+    def _family_and_link(self) -> tuple[str, str]:
+        return self.family.family, self.family.link.name
+
+    @property
+    def _averaging(self) -> GlmerAveraging:
+        return GlmerAveraging(self)
+
+    def _terms_in_order(self, test: str | None) -> Table:
+        if test is not None:
+            raise RglmError("The anova of one fit has no p-values, as in lme4. Use Anova, or drop1 with that test.")
+        return sequential_table(self, information_given_variances(self))
 
     @cached_property
     def _scaled_quantiles(self) -> Array:
@@ -121,6 +134,27 @@ class LmerFit(Lme4Fit):
 
     _settings: LmerSettings
     _problem: LinearMixedProblem
+    _is_linear = True
+
+    @property
+    def _conventions(self) -> Conventions:
+        method = "REML" if self._is_restricted else "ML"
+        return super()._conventions._replace(caveat=f"fitted by {method}; p-values and intervals treat t as normal.")
+
+    @property
+    def _averaging(self) -> LmerAveraging:
+        return LmerAveraging(self)
+
+    @cached_property
+    def _maximum_likelihood_fit(self) -> LmerFit:
+        if not self._settings.reml:
+            return self
+        settings = replace(self._settings, control=self._settings.control.quiet(), reml=False)
+        estimate = settings.problem(self._sample).fit(self._estimate)
+        refit = LmerFit(self._sample, self._call.changed(REML=False), settings, estimate)
+        if not refit.converged:
+            warn_if_unsound(refit, "by ML")
+        return refit
 
     @property
     def _is_restricted(self) -> bool:
@@ -243,6 +277,10 @@ class GlmerNbFit(GlmerFit):
     def theta(self) -> float:
         """Given the random effects, a count with the mean μ has the variance μ + μ² / θ."""
         return math.exp(min(self._estimate.parameters[-1], 100))
+
+    @property
+    def _family_and_link(self) -> tuple[str, str]:
+        return "negbin", self.family.link.name
 
     def _table_figures(self) -> dict[str, float]:
         return super()._table_figures() | {"Theta": self.theta}

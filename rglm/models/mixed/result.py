@@ -18,7 +18,8 @@ from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning, RglmError, one_of
 from rglm.inference.protocol import LogLik
 from rglm.models.base import labels
-from rglm.models.likelihood_fit import Estimator, LikelihoodFit, _predictors
+from rglm.models.likelihood_fit import Estimator, _predictors
+from rglm.models.mixed.inferring import Inferring
 from rglm.models.mixed.modes import RandomEffects, coefficients_by_group, effects_by_factor, with_effects
 from rglm.models.mixed.prediction import conditional_rows
 from rglm.models.mixed.problems import SINGULAR_BELOW, singularity, smallest_deviation
@@ -43,7 +44,7 @@ class MixedEstimator(Estimator):
         return self.problem(sample).fit()
 
 
-class MixedFit(LikelihoodFit):
+class MixedFit(Inferring):
     """A model with random effects."""
 
     _sample: GroupedSample

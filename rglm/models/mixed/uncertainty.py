@@ -15,7 +15,7 @@ from rglm.engine.blocks import Array, Dense
 from rglm.engine.fitted import Prediction
 from rglm.engine.matrix import Matrix
 from rglm.engine.mixed.terms import RandomTerm
-from rglm.engine.passes import quadratic_form
+from rglm.engine.passes import gram, quadratic_form
 from rglm.errors import check_level
 from rglm.inference.coefficients import critical_value
 from rglm.models.prediction import column_labels, stacked, wanted_columns
@@ -62,6 +62,13 @@ def _variances(fit: MixedFit, rows: ConditionalRows, prediction: Prediction) -> 
     mixes = np.pad(inverse.solve(border), ((0, 0), (0, fixed.width - fit.rank)))
     adjusted = fixed.to_dense() - random @ mixes
     return np.asarray(((adjusted @ covariance) * adjusted).sum(axis=1) + fit._estimate.sigma**2 * inverse.forms(random))
+
+
+def information_given_variances(fit: MixedFit) -> Array:
+    """That of the fixed effects in the penalised regression, X'WX - C'A⁻¹C, for a model of one predictor."""
+    chunk, (information, border) = fit._conditional_rows(), _joint_information(fit)
+    own = gram(chunk.select(fit._fitted.kept).matrices[0], fit._conditional_information(chunk)[0, 0])
+    return np.asarray(own - border.T @ _Inverse(information).solve(border))
 
 
 def _spherical_design(fit: MixedFit, terms: dict[int, RandomTerm], scales: list[Array], n_rows: int) -> Any:

@@ -57,6 +57,14 @@ class Panels:
         ax.axhline(0, **GUIDE)
         label(ax, x_name, "Pearson Residuals", "Residuals vs Fitted")
 
+    def ranked(self, ax: Any, predictions: Array, residuals: Array) -> None:
+        """Quantile residuals against the ranks of the predictions, with the quartiles of a standard normal."""
+        _, places, counts = np.unique(predictions, return_inverse=True, return_counts=True)
+        self._cloud(ax, (np.cumsum(counts) - counts / 2)[places] / len(places), residuals, residuals)
+        for quartile in (-0.6745, 0, 0.6745):
+            ax.axhline(quartile, **GUIDE)
+        label(ax, "Rank of the population-level prediction", "Simulated quantile resid.", "Residuals vs Predicted")
+
     def quantiles(self, ax: Any, residuals: Array, name: str, *, half: bool) -> None:
         """A normal Q-Q plot, or a half-normal one of the sizes, with the line through the quartiles."""
         from scipy.special import ndtri

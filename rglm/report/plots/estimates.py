@@ -25,6 +25,8 @@ from rglm.report.plots.canvas import (
 )
 from rglm.report.plots.clouds import Array
 
+_MOST_NAMED_LEVELS = 50
+
 
 def plot_coefficients(
     tables: Sequence[pd.DataFrame], names: Sequence[str], x_name: str, *, ratios: bool = False, ax: Any = None
@@ -52,6 +54,22 @@ def plot_coefficients(
     label(ax, x_name, "")
     if len(tables) > 1:
         legend(ax, handles, names)
+    return figure
+
+
+def plot_caterpillar(panels: Sequence[tuple[str, str, pd.DataFrame]], x_name: str, *, ax: Any = None) -> Any:
+    """A panel is a title, its factor's name, and a table of ``level``, ``estimate`` and the two ``conf_`` limits."""
+    named = min(max(len(table) for _, _, table in panels), _MOST_NAMED_LEVELS)
+    figure, axes = canvas(ax, len(panels), (4.2, max(1.2 + 0.15 * named, 2.6)), across=2 if len(panels) == 4 else 3)
+    for panel, (title, factor, table) in zip(axes, panels, strict=True):
+        rows, is_named = np.arange(len(table)), len(table) <= _MOST_NAMED_LEVELS
+        style = {"color": BLUE, "rasterized": len(table) > 2000}
+        panel.hlines(rows, table["conf_low"], table["conf_high"], linewidth=1, alpha=1 if is_named else 0.3, **style)
+        panel.plot(table["estimate"].to_numpy(), rows, "o", markersize=4 if is_named else 1.5, **style)
+        panel.axvline(0, **GUIDE)
+        if is_named:
+            name_ticks(panel.yaxis, rows, list(table["level"]), fontsize="small")
+        label(panel, x_name, factor if is_named else f"{factor}, by rank", title)
     return figure
 
 
