@@ -22,6 +22,7 @@ MODELS = {
     "polr": "polr",
     "multinom": "multinom",
     **dict.fromkeys(("lmer", "glmer", "glmer_nb"), "lme4"),
+    "glmmTMB": "glmm_tmb",
 }
 
 

@@ -17,8 +17,8 @@ from rglm.engine.irls.estimate import first_step
 from rglm.engine.irls.least_squares import Solution
 from rglm.engine.irls.starts import feasible_start
 from rglm.engine.likelihoods import GlmLikelihood
-from rglm.engine.maximum_likelihood import LikelihoodEstimate
 from rglm.engine.mixed.families.likelihood import TmbLikelihood
+from rglm.engine.mixed.terms import MixedEstimate
 from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import matvec, predictors, run_pass
 from rglm.engine.rows import Chunk, mean_response
@@ -168,11 +168,11 @@ class FixedEffectsSearch:
                     best = rival
         return best
 
-    def estimate(self) -> LikelihoodEstimate:
+    def estimate(self) -> MixedEstimate:
         space, optimum = self.space, self.optimum()
         covariance = space.covariance(self._covariance(optimum))
         free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.weight)
         parameters, iterations = space.coefficients(optimum.point), max(optimum.iterations, 1)
-        return LikelihoodEstimate(
-            parameters, space.kept, covariance, free, optimum.sums.value, iterations, optimum.converged
+        return MixedEstimate(
+            parameters, space.kept, covariance, free, optimum.sums.value, iterations, optimum.converged, [], 1.0, []
         )

@@ -18,7 +18,7 @@ from rglm.errors import FitError
 
 
 class TmbProblem:
-    """The Laplace approximation, from the optimum without random effects and, where it may matter, from other starts."""
+    """The Laplace approximation, from the optimum without random effects and, if in doubt, from other starts."""
 
     def __init__(self, chunk: Chunk, terms: Sequence[RandomTerm], control: Control, likelihood: TmbLikelihood) -> None:
         self._terms, self._control, self._likelihood = list(terms), control, likelihood
