@@ -17,6 +17,7 @@ from rglm.engine.mixed.laplace_curvature import fixed_covariance
 from rglm.engine.mixed.laplace_effects import Effects
 from rglm.engine.mixed.laplace_likelihoods import NegativeBinomialLikelihood, ScaledGlmRows, laplace_rows
 from rglm.engine.mixed.laplace_native import NativeSurface, is_compiled_for
+from rglm.engine.mixed.laplace_search import LaplaceSearch, Leash, Surface
 from rglm.engine.mixed.laplace_starts import natural_units, starting_space
 from rglm.engine.mixed.laplace_surface import LaplaceSurface
 from rglm.engine.mixed.optimiser import Evaluation, Objective, Optimum, minimise, triangular, whitening
@@ -29,13 +30,6 @@ from rglm.engine.space import block_diagonal
 from rglm.engine.sums import Sums
 from rglm.engine.undetermined import undetermined
 from rglm.errors import FitError, RglmError
-
-Surface = LaplaceSurface | NativeSurface
-
-# The standard deviations that a search starts from, in natural units. The others are tried if the first ends in doubt.
-FIRST_SPREAD, OTHER_SPREADS = 0.7, (3.0,)
-# With more levels than this in every term, the likelihood is taken to have one maximum in the variances.
-MANY_LEVELS = 100
 
 
 class LaplaceProblem:
@@ -83,11 +77,14 @@ class LaplaceProblem:
         self._holds_theta = expected and isinstance(likelihood, NegativeBinomialLikelihood)
         self._effects = Effects(self.terms)
         self._bases = [whitening(term.values) * self._units[term.predictor] for term in terms]
+        scales = np.repeat(np.maximum(self._units, 1.0), self.space.rows.widths)
+        self._metric = self.space.metric / scales / scales[:, None]
 
     def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
         with np.errstate(all="ignore"), quiet_blas(64):
             surface = self._surface()
-            best = self._search(surface, near)
+            search = LaplaceSearch(surface, self._bases, self._metric)
+            best = search.run(self.space.start, near and near.roots, self.control)
             return self._estimate(best, best.free, self._covariance(surface, best))
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
@@ -105,7 +102,7 @@ class LaplaceProblem:
         directions = self.space.directions_holding(held) if held else np.eye(len(origin))
         free, control = np.zeros(directions.shape[1]), self.control.quiet()
         with np.errstate(all="ignore"), quiet_blas(64):
-            objective = _restricted(self._surface(), origin, directions)
+            objective = _restricted(Leash(self._surface(), self._metric), origin, directions)
             if parameter.kind == "fixed":
                 best = minimise(objective, free, near.roots, self._bases, control)
             else:
@@ -128,30 +125,6 @@ class LaplaceProblem:
         return (NativeSurface if is_compiled_for(self.rows, self._effects) else LaplaceSurface)(
             self.rows, self._effects
         )
-
-    def _search(self, surface: Surface, near: MixedEstimate | None) -> Optimum:
-        def descend(point: Array, roots: Sequence[Array], control: Control) -> Optimum:
-            surface.restart()
-            # Under a link with an edge, wide random effects can push the modes over it.
-            for shrinking in (1, 0.1, 0.01, 0):
-                found = minimise(surface, point, [shrinking * root for root in roots], self._bases, control)
-                if math.isfinite(found.evaluation.value):
-                    break
-            return found
-
-        roots = [FIRST_SPREAD * basis for basis in self._bases]
-        if near is not None and [root.shape for root in near.roots] == [root.shape for root in roots]:
-            roots = [old if old.diagonal().all() else new for old, new in zip(near.roots, roots, strict=True)]
-        best = descend(self.space.start, roots, self.control)
-        if not math.isfinite(best.evaluation.value):
-            raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
-        singular = not all(root.any(axis=0).all() for root in best.roots)
-        if not best.converged or (singular and min(term.levels for term in self.terms) <= MANY_LEVELS):
-            for spread in OTHER_SPREADS:
-                rival = descend(self.space.start, [spread * basis for basis in self._bases], self.control.quiet())
-                margin = -1e-7 if rival.converged and not best.converged else 1e-7
-                best = rival if rival.evaluation.value < best.evaluation.value - margin else best
-        return best
 
     def _covariance(self, surface: Surface, best: Optimum) -> Array:
         surface.restart(best.evaluation)
@@ -195,7 +168,7 @@ class LaplaceProblem:
         return undetermined(self.space, self.rows.likelihood, optimum, variances, observations, weight)
 
 
-def _restricted(surface: Surface, origin: Array, directions: Array) -> Objective:
+def _restricted(surface: Objective, origin: Array, directions: Array) -> Objective:
     """The surface over the coefficients ``origin + directions @ free``."""
 
     def objective(free: Array, roots: list[Array]) -> Evaluation:

@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from rglm.engine.blocks import Array
-from rglm.engine.matrix import row_slices
+from rglm.engine.blocks import Array, Dense
+from rglm.engine.matrix import Matrix
 from rglm.engine.mixed.laplace_likelihoods import Pairs
 from rglm.engine.mixed.optimiser import Evaluation, root_information
 from rglm.engine.mixed.terms import RandomTerm
@@ -48,10 +48,8 @@ def rough_information(
             products = np.zeros((term.levels, len(root), len(fixed)))
             for m, matrix in enumerate(chunk.matrices):
                 own = weights.get((min(term.predictor, m), max(term.predictor, m)))
-                for rows in row_slices(chunk.n_rows, matrix.width // 4) if own is not None and matrix.width else ():
-                    assert own is not None
-                    weighted, columns = term.values[rows] * own[rows, None], matrix.take(rows).to_dense()
-                    products[:, :, spans[m]] += _by_level(term.codes[rows], term.levels, weighted, columns)
+                if own is not None and matrix.width:
+                    products[:, :, spans[m]] = _by_level(term, own, matrix)
             crossed.append(root.T @ products)
         for products, solved in zip(crossed, solve(crossed), strict=True):
             fixed -= products.reshape(-1, len(fixed)).T @ solved.reshape(-1, len(fixed))
@@ -59,15 +57,21 @@ def rough_information(
     return block_diagonal([scale * fixed, *blocks])
 
 
-def _by_level(codes: Array, levels: int, values: Array, columns: Array) -> Array:
-    """Z'X, as levels × k × p."""
+def _by_level(term: RandomTerm, weights: Array, matrix: Matrix) -> Array:
+    """Z'WX, as levels × k × p."""
     from scipy.sparse import csc_array
 
-    rows, size = values.shape
-    indices = codes if size == 1 else (codes[:, None] * size + np.arange(size, dtype=codes.dtype)).ravel()
-    starts = np.arange(0, rows * size + 1, size, dtype=codes.dtype)
-    indicators = csc_array((values.ravel(), indices, starts), shape=(levels * size, rows))
-    return np.stack([indicators @ column for column in columns.T], axis=1).reshape(levels, size, -1)
+    products, starts = [], np.arange(matrix.n_rows + 1, dtype=np.int32)
+    for values in term.values.T:
+        indicators = csc_array((values * weights, term.codes, starts), shape=(term.levels, matrix.n_rows))
+        parts = []
+        for block in matrix.blocks:
+            if isinstance(block, Dense):
+                parts.append(indicators @ (np.ones(matrix.n_rows) if block.values is None else block.values))
+            else:
+                parts.append((indicators @ Matrix(matrix.n_rows, [block]).to_sparse()).toarray())
+        products.append(np.column_stack(parts))
+    return np.stack(products, axis=1)
 
 
 def root_directions(root: Array, basis: Array) -> list[Array]:

@@ -102,6 +102,10 @@ class Factor:
             return coupled[pattern.entries[a, b - count]]
         return crossed[pattern.crossed[a - count], pattern.crossed[b - count]]
 
+    def widest(self) -> float:
+        """The largest entry of the inverse."""
+        return max(float(part.max(initial=0.0)) for part in self._inverse)
+
     @cached_property
     def _inverse(self) -> tuple[Array, Array, Array]:
         """Among the nested cells of each innermost level, at the coupling's entries, and among the crossed effects."""

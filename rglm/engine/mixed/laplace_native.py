@@ -48,6 +48,7 @@ class NativeSurface:
         y, weights = (None if v is None else np.asarray(v[order], dtype=float) for v in (chunk.y, chunk.weights))
         binary = bool(((y == 0) | (y == 1)).all())
         self._data = rows.likelihood.compiled, binary, order, starts, values, y, weights
+        self._order = order
         self._work = np.empty((5, chunk.n_rows))
         self._levels, self._size = first.levels, values.shape[1]
         edges = np.cumsum([0, *(term.values.shape[1] for term in effects.terms)])
@@ -60,7 +61,7 @@ class NativeSurface:
 
     def __call__(self, coefficients: Array, roots: list[Array], *, settled: bool = False) -> Evaluation:
         chunk, size, spans, root = self.rows.chunk, self._size, self._spans, block_diagonal(roots)
-        slopes, weights = np.empty(chunk.n_rows), np.empty(chunk.n_rows)
+        slopes, weights = np.empty(chunk.n_rows), np.empty(chunk.n_rows)  # the weights come sorted by level
         # For each level: its share of the value, its modes, and its share of the root's gradient.
         results, hints = np.empty((self._levels, 1 + size + size * size)), np.empty_like(self._hints)
         (fixed,) = predictors(chunk, coefficients)
@@ -86,9 +87,10 @@ class NativeSurface:
                 solved = inverse @ np.concatenate(parts, axis=1)
                 return [solved[:, span] for span in spans]
 
-            shares = information @ root @ inverse
+            shares, unsorted = information @ root @ inverse, np.empty_like(weights)
+            unsorted[self._order] = weights
             return rough_information(
-                chunk, self.effects.terms, roots, {(0, 0): weights}, solve, [shares[:, s, s] for s in spans]
+                chunk, self.effects.terms, roots, {(0, 0): unsorted}, solve, [shares[:, s, s] for s in spans]
             )
 
         def covariances() -> list[Array]:
@@ -96,5 +98,5 @@ class NativeSurface:
             return [whole[:, span, span] for span in spans]
 
         score = rmatvec(chunk.matrices[0], slopes) if len(coefficients) else np.zeros(0)
-        state = State([results[:, 1 : 1 + size][:, span] for span in spans], covariances, 1.0, curvature, hints)
+        state = State([results[:, 1 : 1 + size][:, span] for span in spans], covariances, 1.0, curvature, 1.0, hints)
         return Evaluation(value, -score, [gradient[span, span] for span in spans], curvature, state)

@@ -33,6 +33,7 @@ class State(NamedTuple):
     covariances: Callable[[], list[Array]]  # of each level's effects, for a scale of 1
     sigma: float
     information: Callable[[], Array]  # a rough one, over the coefficients and then each root's entries
+    widest: float  # the largest conditional variance of a spherical effect
     hint: Any  # from which the surface finds the modes of nearby points
 
 
@@ -190,5 +191,12 @@ class LaplaceSurface:
 
         effects = [u @ root.T for u, root in zip(modes.spherical, loadings.roots, strict=True)]
         sigma = self.rows.sigma(modes.etas, inner(modes.spherical, modes.spherical))
-        state = State(effects, covariances, sigma, curvature, (modes.etas, modes.terms.score, modes.terms.information))
+        state = State(
+            effects,
+            covariances,
+            sigma,
+            curvature,
+            factor.widest() if factor else 1.0,
+            (modes.etas, modes.terms.score, modes.terms.information),
+        )
         return Evaluation(-value, -score, gradients, curvature, state)

@@ -16,12 +16,12 @@ void run_groups(const RowFunction& function, bool binary, Flat<Index> order, Fla
         require(Index(array.size()) == length, "an output has the wrong size");
         return array.data();
     };
-    double* scratch = output(work, 5 * rows);
+    double *scratch = output(work, 5 * rows), *expected = output(row_weights, rows);
     const GroupPass pass{function, binary, int(size), order.data(), starts.data(), doubles(values, rows * size),
                          doubles(response, rows), doubles(weights, rows), doubles(fixed, rows), doubles(root, size * size),
                          doubles(hints, levels * hint_size), scratch, scratch + rows, scratch + 2 * rows,
-                         scratch + 3 * rows, scratch + (function.observed ? 4 : 3) * rows, output(row_slopes, rows),
-                         output(row_weights, rows), output(results, levels * (1 + hint_size)),
+                         scratch + 3 * rows, expected, function.observed ? scratch + 4 * rows : expected,
+                         output(row_slopes, rows), output(results, levels * (1 + hint_size)),
                          output(next_hints, levels * hint_size)};
     const Kernel* kernel = active_kernel;
     const auto level_from = [&](Index row) {

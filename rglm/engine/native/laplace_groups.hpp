@@ -64,8 +64,7 @@ RGLM_INLINE double dot(const double* a, const double* b) {
 }
 
 // Replaces each row's linear predictor by its value, and fills in its derivatives.
-inline void group_rows(const GroupPass& pass, Index begin, Index end) {
-    const RowFunction f = pass.function;
+RGLM_INLINE void any_rows(const GroupPass pass, const RowFunction f, Index begin, Index end) {
     const double floor = f.variance == Variance::constant ? -kInfinity : 0;
     for (Index i = begin; i < end; i += kLanes) {
         const int count = end - i < kLanes ? end - i : kLanes;
@@ -93,6 +92,37 @@ inline void group_rows(const GroupPass& pass, Index begin, Index end) {
     }
 }
 
+// Logistic regression proper, on whole vectors. The link's slope is the variance.
+inline void logistic_rows(const GroupPass pass, Index begin, Index end) {
+    RowFunction f;
+    f.link = Link::logit;
+    const auto read = [](const double* from) {
+        vec x;
+        __builtin_memcpy(&x, from, sizeof x);
+        return x;
+    };
+    const auto write = [](double* to, vec x) { __builtin_memcpy(to, &x, sizeof x); };
+    // Two short loops overlap better in the processor than one long one.
+    for (Index i = begin; i < end; i += kLanes) {
+        const Mean mean = invert_link(f, read(pass.value + i));
+        const vec y = read(pass.response + i);
+        write(pass.value + i, y > 0 ? mean.mu : 1 - mean.mu);
+        write(pass.score + i, y - mean.mu);
+        write(pass.expected + i, mean.slope);
+        write(pass.growth + i, mean.slope == kEpsilon ? vec{} : mean.slope * (1 - 2 * mean.mu));
+    }
+    for (Index i = begin; i < end; i += kLanes) write(pass.value + i, log(read(pass.value + i)));
+}
+
+inline void group_rows(const GroupPass& pass, Index begin, Index end) {
+    if (pass.binary && !pass.weights && pass.function.link == Link::logit && pass.function.variance == Variance::binomial) {
+        const Index whole = begin + (end - begin) / kLanes * kLanes;
+        logistic_rows(pass, begin, whole);
+        begin = whole;
+    }
+    any_rows(pass, pass.function, begin, end);
+}
+
 // Newton's method for one group's mode. `pass.value` and the rest are indexed by sorted row.
 template <int K>
 struct Group {
@@ -103,6 +133,7 @@ struct Group {
 
     RGLM_INLINE void start(const GroupPass& pass, Index which) {
         level = which, begin = pass.starts[level], end = pass.starts[level + 1];
+        for (Index i = begin; i < end; ++i) pass.sorted[i] = pass.fixed[pass.order[i]];
         const double* hint = pass.hints + level * (K + K * K);
         multiply<K, true>(pass.root, hint, u);
         SmallFactor<K>(hint + K, pass.root).solve(u);
@@ -113,7 +144,7 @@ struct Group {
     RGLM_INLINE void predict(const GroupPass& pass) const {
         double effects[K];
         multiply<K>(pass.root, u, effects);
-        for (Index i = begin; i < end; ++i) pass.value[i] = pass.fixed[pass.order[i]] + dot<K>(pass.values + i * K, effects);
+        for (Index i = begin; i < end; ++i) pass.value[i] = pass.sorted[i] + dot<K>(pass.values + i * K, effects);
     }
 
     RGLM_INLINE void add_products(const GroupPass& pass, const double* weights, double* out) const {
@@ -135,9 +166,14 @@ struct Group {
 
     RGLM_INLINE void advance(const GroupPass& pass) {
         double sum = -0.5 * dot<K>(u, u), slope[K] = {}, gradient[K];
+        double products[K][K] = {};
         for (Index i = begin; i < end; ++i) {
+            const double* z = pass.values + i * K;
             sum += pass.value[i];
-            for (int k = 0; k < K; ++k) slope[k] += pass.score[i] * pass.values[i * K + k];
+            for (int k = 0; k < K; ++k) {
+                slope[k] += pass.score[i] * z[k];
+                for (int m = 0; m <= k; ++m) products[k][m] += pass.observed[i] * z[k] * z[m];
+            }
         }
         value = sum;
         if (!(value >= accepted - 1e-9 * (1 + __builtin_fabs(accepted))) || value == -kInfinity) {
@@ -145,20 +181,24 @@ struct Group {
             return;
         }
         accepted = value;
-        add_products(pass, pass.observed, observed);
+        for (int k = 0; k < K; ++k)
+            for (int m = 0; m <= k; ++m) observed[k * K + m] = observed[m * K + k] = products[k][m];
         multiply<K, true>(pass.root, slope, gradient);
         for (int k = 0; k < K; ++k) score[k] = slope[k], step[k] = gradient[k] -= u[k];
         newton_factor(pass).solve(step);
         // One step is always taken, or the modes would not follow the small moves that difference the gradient.
         const double gain = dot<K>(step, gradient);
-        done = steps > 0 && gain < (steps < 12 ? 1e-20 : 1e-12);
+        done = steps > 0 && gain < (steps < 12 ? 1e-16 : 1e-12);
         for (int k = 0; k < K && !done; ++k) u[k] += step[k];
         ++steps;
     }
 
     RGLM_INLINE void finish(const GroupPass& pass) {
         const double* root = pass.root;
-        add_products(pass, pass.expected, expected);
+        if (pass.function.observed)
+            add_products(pass, pass.expected, expected);
+        else
+            __builtin_memcpy(expected, observed, sizeof expected);
         const SmallFactor<K> factor(expected, root);
         // Row k of `spread` is the covariance of effect k with u.
         double spread[K * K], covariance[K * K], pull[K] = {}, adjoint[K], shift[K], effects[K], pulled[K] = {};
@@ -179,10 +219,8 @@ struct Group {
         newton_factor(pass).solve(adjoint);
         multiply<K>(root, adjoint, shift);
         multiply<K>(observed, shift, pulled);
-        for (Index i = begin; i < end; ++i) {
+        for (Index i = begin; i < end; ++i)
             pass.row_slopes[pass.order[i]] = pass.score[i] - pass.observed[i] * dot<K>(pass.values + i * K, shift);
-            pass.row_weights[pass.order[i]] = pass.expected[i];
-        }
         double *result = pass.results + level * (1 + K + K * K), *hint = pass.next_hints + level * (K + K * K);
         result[0] = done ? value + remaining + factor.minus_half_log_determinant() : kNaN;
         multiply<K>(root, u, effects);

@@ -98,15 +98,15 @@ struct Pass {
     Index part_size = 0;                    // of the sums of one predictor
 };
 
-// A GLM with one grouping factor. Rows are sorted by level, but for `fixed`, `row_slopes` and `row_weights`.
+// A GLM with one grouping factor. Rows are sorted by level, but for `fixed` and `row_slopes`.
 struct GroupPass {
     RowFunction function;
     bool binary;
     int size;  // of a level's effects
     const Index *order, *starts;
     const double *values, *response, *weights, *fixed, *root, *hints;
-    double *value, *score, *growth, *expected, *observed;  // scratch; growth is the derivative of expected
-    double *row_slopes, *row_weights, *results, *next_hints;
+    double *sorted, *value, *score, *growth, *expected, *observed;  // growth is the derivative of expected
+    double *row_slopes, *results, *next_hints;
 };
 
 struct Extent {
