@@ -1,6 +1,6 @@
 """Models with a zero part, a dispersion formula and random effects, as glmmTMB fits them."""
 
 from rglm.models.glmm_tmb.fitting import glmmTMB
-from rglm.models.glmm_tmb.result import TmbFit, TmbMixedFit
+from rglm.models.glmm_tmb.result import TmbFit
 
-__all__ = ["TmbFit", "TmbMixedFit", "glmmTMB"]
+__all__ = ["TmbFit", "glmmTMB"]

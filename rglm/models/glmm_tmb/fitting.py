@@ -10,7 +10,7 @@ from rglm.errors import RglmError
 from rglm.models.glmm_tmb.family import family_text, read_family
 from rglm.models.glmm_tmb.formulas import dispersion_formula, zero_formula
 from rglm.models.glmm_tmb.response import TmbResponse
-from rglm.models.glmm_tmb.result import TmbFit, TmbMixedFit, TmbSettings, fit_of
+from rglm.models.glmm_tmb.result import TmbFit, TmbSettings
 from rglm.models.spellings import with_call_hints
 from rglm.samples.call import Call
 from rglm.samples.grouped import read_grouped_sample
@@ -32,7 +32,7 @@ def glmmTMB(
     REML: bool = False,
     control: Any = None,
     env: Mapping[str, Any] | None = None,
-) -> TmbFit | TmbMixedFit:
+) -> TmbFit:
     """Fit a model with a zero part, a dispersion formula and random effects, or with any of these, as glmmTMB does.
 
     Random effects are integrated out by the Laplace approximation. Without any, this is plain maximum likelihood,
@@ -75,7 +75,7 @@ def glmmTMB(
 
     Returns
     -------
-    TmbMixedFit, or TmbFit if there is no random term
+    TmbFit
 
     Examples
     --------
@@ -93,6 +93,4 @@ def glmmTMB(
     formulas = [formula, *filter(None, [zero, dispersion_formula(dispformula, formula, likelihood)])]
     settings = TmbSettings(as_control(control, NEWTON_CONTROL), likelihood)
     sample = read_grouped_sample(formulas, data, TmbResponse(likelihood), reorders=False, **call.frame_options())
-    fit = fit_of(sample, call, settings, settings.estimate(sample))
-    fit._note_problems()
-    return fit
+    return TmbFit._fitting_to(sample, call, settings)
