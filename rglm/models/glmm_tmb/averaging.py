@@ -15,14 +15,14 @@ from rglm.inference.effects.scales import Scale
 from rglm.models.mixed.averaging import MixedAveraging
 
 if TYPE_CHECKING:
-    from rglm.models.glmm_tmb.result import TmbModel
+    from rglm.models.glmm_tmb.result import TmbFit
 
 
 @dataclass
 class TmbAveraging(MixedAveraging):
     """A part of the model is averaged on the scale of its link, and a mean over both parts as it is."""
 
-    fit: TmbModel
+    fit: TmbFit
 
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         likelihood = self.fit._settings.likelihood

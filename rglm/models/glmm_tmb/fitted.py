@@ -109,26 +109,31 @@ class FittedTmb(FittedLikelihood):
             mean = passed * own.value
             return self._prediction(mean, eta, cond=passed * own.e, zi=-zero * mean, disp=passed * own.t)
 
-    def _family_variance(self, etas: Sequence[Array], chunk: Chunk) -> Array:
-        family, mean = self.likelihood.family, self.likelihood.link.linkinv(etas[0])
+    def _family_variance(self, etas: Sequence[Array], trials: Array) -> Array:
+        """Without a dispersion that is a constant factor of every row's variance."""
+        likelihood = self.likelihood
+        family, mean, t = likelihood.family, likelihood.link.linkinv(etas[0]), likelihood.log_dispersion(etas)
         if family == "binomial":
-            return mean * (1 - mean) / chunk.filled(chunk.trials)
+            return mean * (1 - mean) / trials
         if self.support == "counts":
             own = self._family_mean(etas).value
             return own * (1 + mean / self.size(etas) + (mean - own))
-        phi = np.exp(etas[-1])
-        return phi if family == "gaussian" else mean**2 / phi if family == "Gamma" else mean * (1 - mean) / (1 + phi)
+        shape, factor = {
+            "gaussian": (np.ones_like(mean), np.exp(t)),
+            "Gamma": (mean**2, np.exp(-t)),
+            "beta_family": (mean * (1 - mean), 1 / (1 + np.exp(t))),
+        }[family]
+        return shape * factor if np.ndim(t) or likelihood.has_zero_part else shape
 
     def residuals(self, chunk: Chunk, type: str) -> Array:
-        etas = self.etas(chunk.matrices, chunk.offsets)
+        etas, trials = self.etas(chunk.matrices, chunk.offsets), np.maximum(chunk.filled(chunk.trials), 1)
         with np.errstate(all="ignore"):
             (zero, passed), mean = self._zero_chances(etas), self._family_mean(etas).value
             gap = chunk.y - passed * mean
             if type == "response":
                 return gap
-            return np.where(
-                gap == 0, 0.0, gap / np.sqrt(passed * (self._family_variance(etas, chunk) + zero * mean**2))
-            )
+            variance = passed * (self._family_variance(etas, trials) + zero * mean**2)
+            return np.where(gap == 0, 0.0, gap * np.sqrt(chunk.filled(chunk.prior) / trials / variance))
 
     def distribution(self, chunk: Chunk, dispersion: float) -> Distribution:
         likelihood, etas = self.likelihood, self.etas(chunk.matrices, chunk.offsets)

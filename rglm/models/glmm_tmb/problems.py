@@ -14,14 +14,14 @@ from rglm.families import Gaussian
 from rglm.formula.labels import listing
 
 if TYPE_CHECKING:
-    from rglm.models.glmm_tmb.result import TmbModel
+    from rglm.models.glmm_tmb.result import TmbFit
 
 # A probability, or a count's extra variance as a share of its mean, that is too small to have been estimated.
 _VANISHING = 1e-5
 _FLAT = "the likelihood is flat or still rising there"
 
 
-def _zero_message(fit: TmbModel, etas: list[Array], free: str) -> str | None:
+def _zero_message(fit: TmbFit, etas: list[Array], free: str) -> str | None:
     is_hurdle = fit._settings.likelihood.is_hurdle
     if fit._fitted.predict(etas, "zprob").value.max() < _VANISHING and fit._sample.names[1]:
         cause = "the response has no zeros" if is_hurdle else "the family has zeros enough, so there is no inflation"
@@ -36,7 +36,7 @@ def _zero_message(fit: TmbModel, etas: list[Array], free: str) -> str | None:
     )
 
 
-def _dispersion_message(fit: TmbModel, etas: list[Array], free: str) -> str | None:
+def _dispersion_message(fit: TmbFit, etas: list[Array], free: str) -> str | None:
     likelihood, cause = fit._settings.likelihood, "as when the rows of a level are fitted exactly"
     if likelihood.traits.support == "counts":
         size = fit._fitted.size(etas)
@@ -51,7 +51,7 @@ def _dispersion_message(fit: TmbModel, etas: list[Array], free: str) -> str | No
     return free and f"In the dispersion model, the data do not determine {free}: {_FLAT}, {cause}."
 
 
-def _lost_behind_hurdle(fit: TmbModel, rows: Chunk) -> Iterator[str]:
+def _lost_behind_hurdle(fit: TmbFit, rows: Chunk) -> Iterator[str]:
     """Columns that only the rows of zeros tell apart."""
     kept = rows.split(fit._fitted.kept)
     for k, part in enumerate(fit._predictor_names):
@@ -64,9 +64,8 @@ def _lost_behind_hurdle(fit: TmbModel, rows: Chunk) -> Iterator[str]:
                 )
 
 
-def boundary_messages(fit: TmbModel) -> Iterator[str]:
+def boundary_messages(fit: TmbFit) -> Iterator[str]:
     rows, fitted, likelihood = fit._conditional_rows(), fit._fitted, fit._settings.likelihood
-    assert isinstance(rows, Chunk)
     used = rows.filled(rows.weights) > 0
     etas = [eta[used] for eta in fitted.etas(rows.matrices, rows.offsets)]
     masks = rows.split(fitted.spread(fit._estimate.undetermined[: fit.rank]) > 0)

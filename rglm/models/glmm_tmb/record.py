@@ -10,7 +10,7 @@ from rglm.families import as_link
 from rglm.models.base import Model
 from rglm.models.glmm_tmb.fitting import glmmTMB
 from rglm.models.glmm_tmb.response import TmbResponse
-from rglm.models.glmm_tmb.result import TmbSettings, fit_of
+from rglm.models.glmm_tmb.result import TmbFit, TmbSettings
 from rglm.models.mixed.record import finished_mixed, mixed_fields, read_grouped_sample, read_mixed_estimate
 from rglm.models.record import write_model
 from rglm.storage.archive import Record
@@ -18,12 +18,12 @@ from rglm.storage.design import read_call, read_control
 from rglm.storage.families import refuse_family
 
 
-def _fields(fit: Any) -> dict[str, Any]:
+def _fields(fit: TmbFit) -> dict[str, Any]:
     own = {"family": fit.family, "link": fit.link, "zero_part": fit._settings.likelihood.has_zero_part}
     return mixed_fields(fit) | own
 
 
-def write(fit: Model, with_data: bool) -> dict[str, Any]:
+def write(fit: TmbFit, with_data: bool) -> dict[str, Any]:
     return write_model(fit, with_data, _fields)
 
 
@@ -34,5 +34,4 @@ def read(record: Record, family: Any, env: Mapping[str, Any]) -> Model:
     sample, env = read_grouped_sample(record, TmbResponse(likelihood), env, reorders=False)
     settings = TmbSettings(read_control(record.record("control")), likelihood)
     call = read_call(record.record("call"), (glmmTMB,), None, env)
-    fit: Any = fit_of(sample, call, settings, read_mixed_estimate(record, sample))
-    return finished_mixed(fit, record)
+    return finished_mixed(TmbFit(sample, call, settings, read_mixed_estimate(record, sample)), record)

@@ -12,11 +12,21 @@ from rglm.inference.coefficients import wald_table
 from rglm.inference.protocol import chosen_covariance
 from rglm.models.glmm_tmb.family import printed_name
 from rglm.models.summary import Summary, missing_lines, note_lines
-from rglm.report import Block, Coefficients, Matrix, Report, Title, Vector, deparse, format_number, format_numbers
-from rglm.report import round_decimals as rounded
+from rglm.report import (
+    Block,
+    Coefficients,
+    Matrix,
+    Report,
+    Title,
+    Vector,
+    deparse,
+    format_number,
+    format_numbers,
+    round_decimals,
+)
 
 if TYPE_CHECKING:
-    from rglm.models.glmm_tmb.result import TmbModel
+    from rglm.models.glmm_tmb.result import TmbFit
 
 TITLES = {"cond": "Conditional model:", "zi": "Zero-inflation model:", "disp": "Dispersion model:"}
 _FORMULA_LABELS = {"cond": "Formula:          ", "zi": "Zero inflation:         ", "disp": "Dispersion:             "}
@@ -52,7 +62,7 @@ def _shown(result: Any) -> list[Block | str]:
     return list(result._blocks) if isinstance(result, Report) else [repr(result)]
 
 
-def _call_lines(fit: TmbModel) -> list[str]:
+def _call_lines(fit: TmbFit) -> list[str]:
     lines, options = [], fit._call.options
     for part, formula in zip(fit._predictor_names, fit._sample.formulas.written, strict=True):
         if part == "disp" and fit._has_constant_dispersion:
@@ -66,14 +76,15 @@ def _call_lines(fit: TmbModel) -> list[str]:
     return [*lines, *(label + (value if isinstance(value, str) else "<array>") for label, value in given)]
 
 
-def _criteria(fit: TmbModel, decimals: int, *, with_deviance: bool) -> Vector:
+def _criteria(fit: TmbFit, *, in_summary: bool) -> Vector:
     figures = {"AIC": fit.AIC(), "BIC": fit.BIC(), "logLik": float(fit.logLik())}
-    figures |= {"deviance": fit.deviance()} if with_deviance else {}
-    cells = format_numbers([rounded(value, decimals) for value in figures.values()], 7)
+    if in_summary:
+        figures = {name: round_decimals(value, 1) for name, value in (figures | {"deviance": fit.deviance()}).items()}
+    cells = format_numbers(list(figures.values()), 7)
     return Vector(dict(zip(figures, cells, strict=True)) | {"df.resid": str(fit.df_residual())})
 
 
-def _dispersion_lines(fit: TmbModel) -> list[str]:
+def _dispersion_lines(fit: TmbFit) -> list[str]:
     likelihood = fit._settings.likelihood
     if likelihood.traits.dispersion is None or math.isnan(sigma := fit.sigma()):
         return []
@@ -83,16 +94,16 @@ def _dispersion_lines(fit: TmbModel) -> list[str]:
     return ["", f"Dispersion parameter for {name} family (): {format_number(sigma, 3)} "]
 
 
-def _random_parts(fit: TmbModel) -> Mapping[str, tuple[Any, str]]:
+def _random_parts(fit: TmbFit) -> Mapping[str, tuple[Any, str]]:
     """The variances and the groups of each part that has random terms."""
     groups, variances = fit.ngrps(), fit.VarCorr()
     listed = {part: "; ".join(f"{name}, {size}" for name, size in own.items()) for part, own in groups.items()}
     return {part: (variances[part], text) for part, text in listed.items() if text}
 
 
-def printed(fit: TmbModel) -> Report:
+def printed(fit: TmbFit) -> Report:
     random = _random_parts(fit)
-    blocks: list[Block | str] = [*_call_lines(fit), _criteria(fit, 4, with_deviance=False)]
+    blocks: list[Block | str] = [*_call_lines(fit), _criteria(fit, in_summary=False)]
     blocks += ["Random-effects (co)variances:"] * bool(random)
     for part, (variances, _) in random.items():
         blocks += ["", variances._table(TITLES[part])]
@@ -102,10 +113,10 @@ def printed(fit: TmbModel) -> Report:
     return Report([*blocks, *[""] * bool(fit.notes), *note_lines(fit)[:-1]])
 
 
-def summary(fit: TmbModel, vcov: Any) -> Summary:
+def summary(fit: TmbFit, vcov: Any) -> Summary:
     likelihood, random = fit._settings.likelihood, _random_parts(fit)
     blocks: list[Block | str] = [f" Family: {printed_name(likelihood)}  ( {likelihood.link.name} )", *_call_lines(fit)]
-    blocks += ["", *note_lines(fit, vcov), _criteria(fit, 1, with_deviance=True), ""]
+    blocks += ["", *note_lines(fit, vcov), _criteria(fit, in_summary=True), ""]
     blocks += ["Random effects:"] * bool(random)
     for part, (variances, groups) in random.items():
         blocks += ["", variances._table(TITLES[part], variance=True), f"Number of obs: {fit.nobs()}, groups:  {groups}"]
