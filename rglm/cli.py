@@ -10,6 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -27,6 +28,8 @@ _EXAMPLES = """examples:
   rglm "case ~ age + oc + dia" sex2 --family binomial --firth --format json
   rglm "art ~ fem + ment | ment" bioChemists --model zeroinfl --dist negbin --save articles.rglm
   rglm "Sat ~ Infl + Type + Cont" housing --model polr --method probit --weights Freq
+  rglm "Reaction ~ Days + (Days | Subject)" sleepstudy --model lmer
+  rglm "y ~ trt + (1 | subject)" epil --model glmer --family poisson
 
 bundled data sets:
 """
@@ -38,6 +41,9 @@ _OTHER_MODELS = (
     "zerotrunc",
     "polr",
     "multinom",
+    "lmer",
+    "glmer",
+    "glmer_nb",
 )
 _FILE_OPTIONS = {
     "sep": "the field separator; \\t is a tab",
@@ -114,9 +120,14 @@ def _fit(args: argparse.Namespace) -> Model:
     options = _given(args, "weights", "offset", "subset", "method")
     if args.method and args.model != "polr":
         raise RglmError("--method is for --model polr. For the link of another model use --link.")
+    if args.model == "glmer" and args.family == "negbin":
+        args.model, args.family = "glmer_nb", None
     if args.model != "glm":
         fitter, own = getattr(rglm, args.model), _given(args, "dist", "link", "family")
         takes = [name for name in ("dist", "link", "family") if name in inspect.signature(fitter).parameters]
+        if args.model == "glmer" and args.family and args.link:
+            own["family"] = as_family(own["family"])
+            own["family"].link = as_link(own.pop("link"))
         if args.firth or not set(own) <= set(takes):
             refused = [f"--{name}" for name in ("dist", "link", "family", "firth") if name not in takes]
             raise RglmError(f"--model {args.model} takes neither {' nor '.join(refused)}.")
@@ -137,7 +148,8 @@ def _plain(value: Any) -> Any:
     """JSON has neither NaN nor infinity, so these become null."""
     if isinstance(value, pd.DataFrame):
         keys = ("term", "estimate", "std_error", "statistic", "p_value")
-        return [_plain(dict(zip(keys, row, strict=True))) for row in value.itertuples(name=None)]
+        # lmer's table has no p-values.
+        return [_plain(dict(zip_longest(keys, row))) for row in value.itertuples(name=None)]
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

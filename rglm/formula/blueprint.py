@@ -21,12 +21,12 @@ from rglm.formula.formula import Formula, Layout, layout_of
 from rglm.formula.labels import listing, quote_name, suggestion
 from rglm.formula.lazy_table import LazyTable, is_lazy
 from rglm.formula.parser import parse_expression
-from rglm.formula.rows import Rows, numbers_of, observe
+from rglm.formula.rows import Rows, evaluate_variable, numbers_of, observe
 from rglm.formula.scope import Scope
 from rglm.formula.statistics import Levels
 from rglm.formula.syntax import Node
 from rglm.formula.table import Table, as_table, one_row
-from rglm.formula.values import Value
+from rglm.formula.values import Value, take
 
 if TYPE_CHECKING:
     from rglm.formula.frame import ModelFrame
@@ -159,11 +159,13 @@ class Blueprint:
         scope.constants, scope.is_new_data = dict(self.env), True
         return scope
 
-    def rebuild(self, newdata: Any, *, offset: Any = None, also: Sequence[Node] = ()) -> NewDesign:
+    def rebuild(
+        self, newdata: Any, *, offset: Any = None, also: Sequence[Node] = (), optional: Sequence[Node] = ()
+    ) -> NewDesign:
         """The design of new data, by the fit's levels, centres and knots.
 
         ``offset`` replaces the fit's ``offset`` option, and is needed if that was an array. ``also`` are further
-        variables to evaluate.
+        variables to evaluate, and so are ``optional``, but a row may lack those.
         """
         if offset is None and self.offset_is_array:
             raise DataError(
@@ -171,7 +173,7 @@ class Blueprint:
                 "Give it with predict(..., offset=), or fit with offset() in the formula."
             )
         variables = self._design_variables() | {node.text: node for node in also}
-        nodes = list(variables.values())
+        nodes = [*variables.values(), *optional]
         if is_lazy(newdata):
             newdata = LazyTable(newdata)
             newdata.compute_for(nodes, [self.options.get("offset") if offset is None else offset])
@@ -185,6 +187,7 @@ class Blueprint:
         scope.hidden = {name for node in nodes for name in node.names()} - set(self.columns)
         seen = observe(scope, variables, {} if offset is None else {"offset": offset}, "na.exclude")
         raise_first(seen.faults)
+        seen.values |= {node.text: take(evaluate_variable(scope, node), seen.rows.positions) for node in optional}
         for note in scope.notes:
             warn(note)
         matrices, offsets, _ = self.assemble(seen.rows, seen.values, seen.options.get("offset"))

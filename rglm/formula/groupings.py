@@ -17,6 +17,7 @@ from rglm.formula.coding import Coding, summarise_variable
 from rglm.formula.design import Part
 from rglm.formula.formula import Formula, Layout
 from rglm.formula.frame import ModelFrame
+from rglm.formula.lookalike_levels import warn_of_lookalikes
 from rglm.formula.random_terms import Bar
 from rglm.formula.statistics import Levels
 from rglm.formula.terms import expand
@@ -120,6 +121,7 @@ def learn_groupings(frame: ModelFrame, bars: Sequence[Bar]) -> tuple[list[Groupi
     for bar in bars:
         if bar.group.text not in learned:
             learned[bar.group.text] = GroupLevels.learn([frame.values[node.text] for node in bar.factors])
+            _warn_of_lookalike_groups(frame, bar, learned[bar.group.text][0])
         groups, codes = learned[bar.group.text]
         layout = Layout(Formula(None, [bar.effects]), 1)
         summaries = {text: [summarise_variable(frame.values[text])] for text in layout.coded}
@@ -132,3 +134,9 @@ def learn_groupings(frame: ModelFrame, bars: Sequence[Bar]) -> tuple[list[Groupi
         groupings.append(grouping)
         terms.append(grouping.term(frame.values, frame.n_rows, codes))
     return groupings, terms
+
+
+def _warn_of_lookalike_groups(frame: ModelFrame, bar: Bar, groups: GroupLevels) -> None:
+    for node, labels in zip(bar.factors, groups.labels, strict=True):
+        if as_factor(frame.values[node.text]).order != "numeric":
+            warn_of_lookalikes({node.children[0].text: Coding("factor", labels)}, frame.table)

@@ -50,7 +50,9 @@ class Lme4Fit(MixedFit):
 
     @property
     def _n_parameters(self) -> int:
-        return super()._n_parameters + self.family.counts_dispersion
+        # lme4 counts θ whether it was estimated or given.
+        is_theta_given = isinstance(self.family, NegativeBinomial) and len(self._estimate.parameters) == self.rank
+        return super()._n_parameters + (self.family.counts_dispersion or is_theta_given)
 
     @property
     def _family_and_link(self) -> tuple[str, str]:
@@ -170,6 +172,18 @@ class LmerFit(Lme4Fit):
 
     def _described(self) -> dict[str, Any]:
         return super()._described() | {"REML": self._is_restricted, "sigma": self.sigma()}
+
+    def _note_problems(self) -> None:
+        groupings = self._sample.groupings
+        if min(grouping.n_levels for grouping in groupings) <= self.rank:
+            for position in self._problem.confounded_terms():
+                self._note(
+                    f"The fixed effects already give each level of {groupings[position].name} its own value, so the "
+                    f"data do not determine the variance of {groupings[position].bar.text}, nor the standard errors "
+                    "that rest on it. Make the factor either fixed or random.",
+                    BoundaryWarning,
+                )
+        super()._note_problems()
 
     def _printed(self) -> Report:
         return text.printed(self, [f"{self._method} ['lmerMod']"])

@@ -34,7 +34,7 @@ def lmer_test_heading(method: str) -> list[str]:
     title = f"{method}. t-tests use Satterthwaite's method"
     if len(title) < _WIDTH - 2:
         return [f"{title} [", "lmerModLmerTest]"]
-    return textwrap.wrap(f"{title} [lmerModLmerTest]", 71, subsequent_indent="  ")
+    return textwrap.wrap(f"{title} [lmerModLmerTest]", _WIDTH - 1, subsequent_indent="  ")
 
 
 def _call_lines(fit: Lme4Fit) -> list[str]:
@@ -88,7 +88,7 @@ def summarised(fit: Lme4Fit, heading: list[str], table: pd.DataFrame, vcov: Any,
     blocks += [Vector(quantiles, "Scaled residuals: ", digits=4), ""]
     blocks += [fit.VarCorr()._table("Random effects:", variance=True), *_group_lines(fit)]
     if fit.rank:
-        blocks += ["", Coefficients(table, "Fixed effects:", digits=4, zap_ind=[2]), *_aliased_lines(fit)]
+        blocks += ["", Coefficients(table, "Fixed effects:", digits=4), *_aliased_lines(fit)]
     matrix = pd.DataFrame(correlations(chosen_covariance(fit, vcov)), table.index, table.index)
     if fit.rank > 1 and (fit.rank <= _MOST_CORRELATED if correlation is None else correlation):
         blocks += ["", fixed_correlations(matrix)]

@@ -67,7 +67,9 @@ def conditional_rows(fit: MixedFit, newdata: Any, offset: Any, re_form: Any, all
         refuse_dask(newdata, f"The prediction of {fit._name}")
         if not fit._fitted.kept.all():
             warn("The fit is rank-deficient: its aliased coefficients count as 0, which may not suit new rows.")
-        design = _new_design(fit, newdata, offset, [sample.groupings[position] for position in chosen])
+        design = _new_design(
+            fit, newdata, offset, [sample.groupings[position] for position in chosen], allow_new_levels
+        )
         chunk, labelled = sample.rule.design(sample.blueprint, design), design.per_row
         terms = {position: _new_term(sample.groupings[position], design, allow_new_levels) for position in chosen}
     terms = {
@@ -77,11 +79,17 @@ def conditional_rows(fit: MixedFit, newdata: Any, offset: Any, re_form: Any, all
     return ConditionalRows(with_effects(chunk, list(terms.values()), modes), terms, labelled)
 
 
-def _new_design(fit: MixedFit, newdata: Any, offset: Any, groupings: Sequence[Grouping]) -> NewDesign:
+def _new_design(
+    fit: MixedFit, newdata: Any, offset: Any, groupings: Sequence[Grouping], allow_new_levels: bool
+) -> NewDesign:
+    """As in lme4, a missing group counts as a new level where those are allowed."""
     variables = [node for grouping in groupings for node in grouping.bar.variables]
     blueprint = fit._sample.blueprint
+    factors = [node for grouping in groupings for node in grouping.bar.factors] if allow_new_levels else []
+    optional = {node.text for node in factors}
     try:
-        return blueprint.rebuild(read_if_path(newdata), offset=offset, also=variables)
+        needed = [node for node in variables if node.text not in optional]
+        return blueprint.rebuild(read_if_path(newdata), offset=offset, also=needed, optional=factors)
     except FormulaError as error:
         only_random = set(blueprint._columns_of(variables)) - set(blueprint.predictor_columns)
         if any(f"no column {name}," in str(error).replace("`", "") for name in only_random):

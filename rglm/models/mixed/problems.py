@@ -1,6 +1,9 @@
-"""Singular fits, found and named."""
+"""Singular fits and redundant random terms, found and named."""
 
 from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,3 +39,36 @@ def singularity(grouping: Grouping, root: Array) -> str:
     if abs(cors[i, j]) > 1 - 1e-6:
         return f"in {grouping.bar.text}, the correlation of {names[i]} and {names[j]} is {cors[i, j]:.0f}"
     return f"in {grouping.bar.text}, a combination of the effects has no variance"
+
+
+def redundant_terms(terms: Sequence[RandomTerm]) -> list[int]:
+    """The positions of some terms whose variances can be traded against each other with no change in the model."""
+    for first in terms:
+        alike = [position for position, term in enumerate(terms) if term is first or _has_same_groups(first, term)]
+        if not _has_distinct_covariances([terms[position].values for position in alike]):
+            return alike
+    return []
+
+
+def _has_same_groups(first: RandomTerm, second: RandomTerm) -> bool:
+    if (first.predictor, first.levels) != (second.predictor, second.levels):
+        return False
+    partner = np.empty(first.levels, dtype=second.codes.dtype)
+    partner[first.codes] = second.codes
+    return bool((partner[first.codes] == second.codes).all())
+
+
+def _has_distinct_covariances(designs: list[Array]) -> bool:
+    """Whether the covariances that the terms' parameters add to a group's rows are linearly independent."""
+    if len(designs) == designs[0].shape[1] == 1:
+        return True
+    columns = np.linalg.qr(np.hstack(designs), mode="r")
+    columns /= np.linalg.norm(columns, axis=0)
+    patterns = []
+    for own in np.split(columns, np.cumsum([design.shape[1] for design in designs])[:-1], axis=1):
+        basis, sizes, _ = np.linalg.svd(own, full_matrices=False)
+        if len(sizes) < own.shape[1] or sizes[-1] < 1e-11:
+            return False
+        pairs = itertools.combinations_with_replacement(basis.T, 2)
+        patterns += [(np.outer(a, b) + np.outer(b, a)).ravel() for a, b in pairs]
+    return len(designs) == 1 or int(np.linalg.matrix_rank(np.array(patterns), tol=1e-10)) == len(patterns)

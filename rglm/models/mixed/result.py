@@ -22,7 +22,7 @@ from rglm.models.likelihood_fit import Estimator, _predictors
 from rglm.models.mixed.inferring import Inferring
 from rglm.models.mixed.modes import RandomEffects, coefficients_by_group, effects_by_factor, with_effects
 from rglm.models.mixed.prediction import conditional_rows
-from rglm.models.mixed.problems import SINGULAR_BELOW, singularity, smallest_deviation
+from rglm.models.mixed.problems import SINGULAR_BELOW, redundant_terms, singularity, smallest_deviation
 from rglm.models.mixed.uncertainty import predictions
 from rglm.models.mixed.variances import VarianceComponents
 from rglm.samples.call import Call
@@ -135,6 +135,13 @@ class MixedFit(Inferring):
         return {own.name: own.n_levels for own in self._terms_in(part, self._sample.groupings)}
 
     def _note_problems(self) -> None:
+        if redundant := redundant_terms(self._sample.random_terms):
+            texts = " + ".join(self._sample.groupings[position].bar.text for position in redundant)
+            self._note(
+                f"The data do not determine the variances of {texts}: some of these effects repeat others in the same "
+                "groups, so the split shown is one of many. Let each effect appear once.",
+                BoundaryWarning,
+            )
         self._note_if_singular()
         super()._note_problems()
 
@@ -271,7 +278,7 @@ class MixedFit(Inferring):
         re_form : str, optional
             The random effects to add: by default all, for "~0" none, or some, as in "~ (1 | g)".
         allow_new_levels : bool
-            Give a level that the fit has not seen effects of 0, instead of raising an error.
+            Give effects of 0 to a level that the fit has not seen, instead of an error, and to a missing group.
         se_fit : bool
             Return a DataFrame with ``fit`` and ``se_fit``. The errors allow for the fixed effects and the modes, at
             the estimated variances. They do not cover the spread of new levels.

@@ -33,13 +33,10 @@ def _shortened(name: str, length: int) -> str:
     if len(name) <= length:
         return name
     for pattern in _DROPPED:
-        for match in reversed(list(re.finditer(rf"(?<=[^ ]){pattern}", name))):
-            if len(name) - name.count(" ") <= length:
-                break
-            name = name[: match.start()] + name[match.end() :]
-    while len(name) > length and " " in name:
-        name = "".join(name.rsplit(" ", 1))
-    return name
+        for at in range(len(name) - 1, 0, -1):
+            if len(name) - name.count(" ") > length and name[at - 1] != " " and re.match(pattern, name[at:]):
+                name = name[:at] + name[at + 1 :]
+    return name.replace(" ", "") if len(name) > length else name
 
 
 def fixed_correlations(correlation: pd.DataFrame) -> Matrix:
