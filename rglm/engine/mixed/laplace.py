@@ -89,7 +89,10 @@ class LaplaceProblem:
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
         if parameter.kind == "sigma" or (parameter.kind == "sd" and isinstance(self.rows, ScaledGlmRows)):
-            raise RglmError("the likelihood of a family with a dispersion has no profile in a standard deviation")
+            raise RglmError(
+                "As in lme4, glmer has no profile of a standard deviation if the family has a dispersion. Profile the "
+                'fixed effects alone, which are "beta_"; use method="Wald"; or fit the model with glmmTMB.'
+            )
         coefficients, held = near.parameters.copy(), [len(near.parameters) - 1] * self._holds_theta
         if parameter.kind == "fixed":
             (column,) = parameter.at
