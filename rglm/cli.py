@@ -30,6 +30,7 @@ _EXAMPLES = """examples:
   rglm "Sat ~ Infl + Type + Cont" housing --model polr --method probit --weights Freq
   rglm "Reaction ~ Days + (Days | Subject)" sleepstudy --model lmer
   rglm "y ~ trt + (1 | subject)" epil --model glmer --family poisson
+  rglm "y ~ trt + (1 | subject)" epil --model glmmTMB --family nbinom2 --ziformula "~1"
 
 bundled data sets:
 """
@@ -44,6 +45,7 @@ _OTHER_MODELS = (
     "lmer",
     "glmer",
     "glmer_nb",
+    "glmmTMB",
 )
 _FILE_OPTIONS = {
     "sep": "the field separator; \\t is a tab",
@@ -83,6 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--model", choices=["glm", *_OTHER_MODELS], default="glm")
     add("--dist", choices=["poisson", "negbin", "geometric"], help="the count distribution of a --model")
     add("--method", help="for --model polr: logistic (the default), probit, loglog, cloglog or cauchit")
+    add("--ziformula", metavar="FORMULA", help='for --model glmmTMB: the zero part, such as "~ x + (1 | g)"')
+    add("--dispformula", metavar="FORMULA", help='for --model glmmTMB: the dispersion model, such as "~ x"')
     add("--weights", metavar="EXPRESSION", help="prior weights: a column or an R expression")
     add("--offset", metavar="EXPRESSION", help='an offset, such as "log(exposure)"')
     add("--subset", metavar="EXPRESSION", help='the rows to use, such as "age > 30"')
@@ -117,7 +121,11 @@ def _data(args: argparse.Namespace) -> Any:
 
 
 def _fit(args: argparse.Namespace) -> Model:
-    options = _given(args, "weights", "offset", "subset", "method")
+    options = _given(args, "weights", "offset", "subset", "method", "ziformula", "dispformula")
+    if args.model != "glmmTMB" and _given(args, "ziformula", "dispformula"):
+        raise RglmError("--ziformula and --dispformula are for --model glmmTMB.")
+    if args.model == "glmmTMB" and args.link:
+        args.family, args.link = f"{args.family or 'gaussian'}(link={args.link!r})", None
     if args.method and args.model != "polr":
         raise RglmError("--method is for --model polr. For the link of another model use --link.")
     if args.model == "glmer" and args.family == "negbin":
