@@ -133,7 +133,8 @@ class FittedTmb(FittedLikelihood):
             if type == "response":
                 return gap
             variance = passed * (self._family_variance(etas, trials) + zero * mean**2)
-            return np.where(gap == 0, 0.0, gap * np.sqrt(chunk.filled(chunk.prior) / trials / variance))
+            weights = chunk.filled(chunk.prior) if chunk.trials is None else chunk.trials > 0
+            return np.where(gap == 0, 0.0, gap * np.sqrt(weights / variance))
 
     def distribution(self, chunk: Chunk, dispersion: float) -> Distribution:
         likelihood, etas = self.likelihood, self.etas(chunk.matrices, chunk.offsets)

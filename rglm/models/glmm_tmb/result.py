@@ -20,12 +20,14 @@ from rglm.engine.mixed.families.problem import TmbProblem
 from rglm.engine.mixed.terms import MixedEstimate
 from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning
+from rglm.inference.protocol import Conventions
 from rglm.models.base import Model
 from rglm.models.glmm_tmb import problems, text
 from rglm.models.glmm_tmb.averaging import TmbAveraging
 from rglm.models.glmm_tmb.fitted import SIGMA_POWERS, FittedTmb
-from rglm.models.glmm_tmb.text import Parts
+from rglm.models.glmm_tmb.text import Parts, TmbVariances
 from rglm.models.mixed.modes import RandomEffects
+from rglm.models.mixed.profiles import HeldCoefficients
 from rglm.models.mixed.result import MixedEstimator, MixedFit
 from rglm.models.summary import Summary, with_correlation
 from rglm.report import Report, Table
@@ -82,6 +84,14 @@ class TmbFit(MixedFit):
         return self.family, self.link
 
     @property
+    def _conventions(self) -> Conventions:
+        return super()._conventions._replace(coeftest_uses_t=False, lists_residual_df=False)
+
+    @cached_property
+    def _problem(self) -> Any:
+        return self._settings.problem(self._sample) if self._sample.groupings else HeldCoefficients(self)
+
+    @property
     def _averaging(self) -> TmbAveraging:
         return TmbAveraging(self)
 
@@ -108,6 +118,10 @@ class TmbFit(MixedFit):
 
     def _conditional_information(self, chunk: Chunk) -> dict[tuple[int, int], Array]:
         return dict(self._fitted._terms(chunk).information)
+
+    def _variances_of(self, part: int) -> TmbVariances | None:
+        groupings, covariances = (self._terms_in(part, own) for own in (self._sample.groupings, self._term_covariances))
+        return TmbVariances(groupings, covariances, None if part else self._residual_deviation) if groupings else None
 
     def _by_part(self, parts: tuple[str, ...], of_part: Callable[[int], Any], absent: Callable[[], Any]) -> Parts:
         names = self._predictor_names
@@ -142,11 +156,12 @@ class TmbFit(MixedFit):
 
     def ranef(self, condVar: bool = False) -> Parts:
         """The conditional modes: a dict with "cond" and "zi", each as the ``ranef`` of `lmer` gives them."""
+        condVar = condVar and bool(self._sample.groupings)
         return self._by_part(("cond", "zi"), lambda k: self._ranef(k, condVar), RandomEffects)
 
     def VarCorr(self) -> Parts:
         """The covariances of the random effects: a dict with "cond" and "zi". A part that has none is None."""
-        return self._by_part(("cond", "zi"), lambda k: self._VarCorr(k) or None, lambda: None)
+        return self._by_part(("cond", "zi"), self._variances_of, lambda: None)
 
     def ngrps(self) -> dict[str, dict[str, int]]:
         """The number of levels of each grouping factor of "cond" and "zi"."""

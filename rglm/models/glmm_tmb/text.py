@@ -11,6 +11,7 @@ import pandas as pd
 from rglm.inference.coefficients import wald_table
 from rglm.inference.protocol import chosen_covariance
 from rglm.models.glmm_tmb.family import printed_name
+from rglm.models.mixed.variances import VarianceComponents
 from rglm.models.summary import Summary, missing_lines, note_lines
 from rglm.report import (
     Block,
@@ -20,17 +21,28 @@ from rglm.report import (
     Title,
     Vector,
     deparse,
-    format_number,
+    format_c,
     format_numbers,
     round_decimals,
 )
+from rglm.report.grid import Column
 
 if TYPE_CHECKING:
     from rglm.models.glmm_tmb.result import TmbFit
 
 TITLES = {"cond": "Conditional model:", "zi": "Zero-inflation model:", "disp": "Dispersion model:"}
-_FORMULA_LABELS = {"cond": "Formula:          ", "zi": "Zero inflation:         ", "disp": "Dispersion:             "}
+_FORMULA_LABELS = {"cond": "Formula:", "zi": "Zero inflation:", "disp": "Dispersion:"}
 _OPTION_LABELS = {"weights": "Weights: ", "offset": " Offset: ", "subset": " Subset: "}
+
+
+class TmbVariances(VarianceComponents):
+    """As lme4's, with the empty last column that glmmTMB prints after any correlations."""
+
+    def _table(self, title: str | None = None, *, digits: int = 4, variance: bool = False) -> Matrix:
+        table = super()._table(title, digits=digits, variance=variance)
+        if max(map(len, self._matrices.values())) > 1:
+            table._grid.columns.append(Column("", [""] * len(table._grid.columns[0].cells)))
+        return table
 
 
 class Parts(dict[str, Any]):
@@ -67,7 +79,9 @@ def _call_lines(fit: TmbFit) -> list[str]:
     for part, formula in zip(fit._predictor_names, fit._sample.formulas.written, strict=True):
         if part == "disp" and fit._has_constant_dispersion:
             continue
-        label, text = _FORMULA_LABELS[part], deparse(str(formula))
+        # The formulas' tildes stand one above another.
+        indent = 18 if part == "cond" else 19 + len(str(fit._sample.blueprint.layout.response))
+        label, text = _FORMULA_LABELS[part].ljust(indent), deparse(str(formula))
         if part == "cond":
             text = [*(f"{line} " for line in text[:-1]), text[-1]]
         lines += [label + text[0], *text[1:]] if len(label + text[0]) <= 80 else [label, *text]
@@ -90,8 +104,8 @@ def _dispersion_lines(fit: TmbFit) -> list[str]:
         return []
     name = printed_name(likelihood)
     if likelihood.family in ("gaussian", "Gamma"):
-        return ["", f"Dispersion estimate for {name} family (sigma^2): {format_number(sigma**2, 3)} "]
-    return ["", f"Dispersion parameter for {name} family (): {format_number(sigma, 3)} "]
+        return ["", f"Dispersion estimate for {name} family (sigma^2): {format_c(sigma**2, 3, width=4)} "]
+    return ["", f"Dispersion parameter for {name} family (): {format_c(sigma, 3, width=4)} "]
 
 
 def _random_parts(fit: TmbFit) -> Mapping[str, tuple[Any, str]]:
