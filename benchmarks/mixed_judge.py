@@ -60,6 +60,12 @@ def log_complement(log_p: np.ndarray) -> np.ndarray:
     return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p)))
 
 
+def continued_log(eta: np.ndarray) -> np.ndarray:
+    """Below 0.01 it goes on as a steep parabola, which leads a search back to where a square root is positive."""
+    short = np.minimum(eta / 0.01 - 1, 0)
+    return np.log(np.maximum(eta, 0.01)) + short - short**2 / 2
+
+
 def log_binary(link: str, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if link == "cloglog":
         return log_complement(-np.exp(eta)), -np.exp(eta)
@@ -82,7 +88,9 @@ def density_of(case: Case, dispersion: np.ndarray) -> Density:
     trials = case.data.trials.to_numpy() if "cbind" in model.formula else 1
 
     def conditional(eta: np.ndarray) -> np.ndarray:
-        mean = eta**2 if model.link == "sqrt" else np.exp(eta)
+        mean = np.exp(eta)
+        if model.link == "sqrt":
+            return 2 * y * continued_log(eta) - eta**2 - gammaln(y + 1)
         if model.family == "binomial":
             yes, no = log_binary(model.link, eta)
             return y * yes + (trials - y) * no + gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
@@ -116,7 +124,7 @@ def expected_weights(case: Case, eta: np.ndarray, dispersion: np.ndarray) -> np.
     return weights[model.family]
 
 
-def find_mode(density: Density, fixed: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_mode(density: Density, fixed: np.ndarray, z: np.ndarray, *, has_edge: bool) -> tuple[np.ndarray, np.ndarray]:
     """The mode of the standardised effects, and the observed information there. Both parts lie along the first axis."""
 
     def objective(u: np.ndarray) -> float:
@@ -125,8 +133,11 @@ def find_mode(density: Density, fixed: np.ndarray, z: np.ndarray) -> tuple[np.nd
     u = np.zeros(z.shape[2])
     for _ in range(200):
         eta, zero = fixed + z @ u
-        along = np.array([[density(eta + a * h, zero + b * h) for h in STEPS] for a, b in ((1, 0), (0, 1), (1, 1))])
-        first, (own, zeros, both) = FIRST @ along[:2], SECOND @ along
+        # The differences must not reach across the edge at 0.
+        unit = np.clip(np.abs(eta), 0.01, 1) if has_edge else np.ones(len(eta))
+        shifts, directions = np.outer(STEPS, unit), ((1, 0), (0, 1), (1, 1))
+        along = np.array([[density(eta + a * h, zero + b * h) for h in shifts] for a, b in directions])
+        first, (own, zeros, both) = FIRST @ along[:2] / unit, SECOND @ along / unit**2
         second = np.array([[own, (both - own - zeros) / 2], [(both - own - zeros) / 2, zeros]])
         gradient = np.einsum("ai,aij->j", first, z) - u
         information = np.eye(len(u)) - sum(z[a].T * second[a, b] @ z[b] for a in range(2) for b in range(2))
@@ -167,7 +178,7 @@ def log_likelihood(case: Case, estimates: Estimates) -> float:
 
     fixed = np.array([predictor("cond", model.formula), predictor("zi", model.zero)])
     z = np.array([random_design(data, estimates, part) for part in ("cond", "zi")])
-    dispersion = np.exp(predictor("disp", model.dispersion)) * (estimates.get("theta") or 1)
+    dispersion = np.exp(np.clip(predictor("disp", model.dispersion), -200, 200)) * (estimates.get("theta") or 1)
     if model.family == "gaussian" and model.link == "identity":
         variances = dispersion * estimates.get("sigma", 1) ** 2
         x = fixed_design(data, model.formula) if model.reml else None
@@ -176,7 +187,7 @@ def log_likelihood(case: Case, estimates: Estimates) -> float:
     if has_scale:
         z /= estimates["sigma"]
     density = density_of(case, dispersion)
-    u, information = find_mode(density, fixed, z)
+    u, information = find_mode(density, fixed, z, has_edge=model.link == "sqrt")
     eta, zero = fixed + z @ u
     if model.fitter != "glmmTMB":
         information = np.eye(len(u)) + z[0].T * expected_weights(case, eta, dispersion) @ z[0]

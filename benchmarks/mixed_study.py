@@ -54,7 +54,8 @@ def fit_rglm(case: Case) -> Any:
     if model.fitter == "glmer":
         family = getattr(rglm, model.family.capitalize())(link=model.link)
         return rglm.glmer(model.formula, case.data, family, nAGQ=model.points)
-    return rglm.glmmTMB(model.formula, case.data, model.family, ziformula=model.zero, dispformula=model.dispersion)
+    family = f"{model.family}(link='{model.link}')"
+    return rglm.glmmTMB(model.formula, case.data, family, ziformula=model.zero, dispformula=model.dispersion)
 
 
 def estimates_of(fit: Any, fitter: str) -> Estimates:

@@ -12,7 +12,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.counts.likelihoods import CountLikelihood
 from rglm.engine.likelihoods import GlmLikelihood, Likelihood, RowTerms
 from rglm.engine.rows import Chunk
-from rglm.families import Family
+from rglm.families import Family, Poisson
 from rglm.families.densities import log_factorial, log_rising, log_rising_slopes
 from rglm.families.links import EPSILON
 
@@ -121,6 +121,18 @@ class ExpectedGlmRows(ObservedRows):
         return values if weights is None else np.where(weights > 0, weights * values, 0.0)
 
 
+class SquareRootRows(ExpectedGlmRows):
+    """Poisson counts whose mean is the square of the predictor. As in lme4, that of a zero may pass below 0.
+
+    Its log-likelihood is smooth and concave there, so the modes stay unique and meet no edge.
+    """
+
+    def terms(self, etas: Sequence[Array]) -> RowTerms:
+        signs = np.where((self.chunk.y == 0) & (etas[0] < 0), -1.0, 1.0)
+        terms = super().terms([signs * etas[0]])
+        return RowTerms(terms.value, [signs * terms.score[0]], terms.information)
+
+
 class ScaledGlmRows(ExpectedGlmRows):
     """A family with a scale, as lme4 treats it.
 
@@ -167,4 +179,6 @@ def laplace_rows(chunk: Chunk, likelihood: Any, expected: bool) -> ObservedRows:
         return ObservedRows(chunk, observed)
     if isinstance(likelihood, NegativeBinomialLikelihood):
         return ExpectedNegativeBinomialRows(chunk, likelihood)
+    if isinstance(likelihood.family, Poisson) and likelihood.family.link == "sqrt":
+        return SquareRootRows(chunk, likelihood.family)
     return (ScaledGlmRows if likelihood.family.counts_dispersion else ExpectedGlmRows)(chunk, likelihood.family)

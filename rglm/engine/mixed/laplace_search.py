@@ -86,7 +86,7 @@ class LaplaceSearch:
         for spread in OTHER_SPREADS if self.bases else ():
             if doubtful or not best.converged:
                 rival = self._descend(start, [spread * basis for basis in self.bases], control.quiet())
-                best, doubtful = rival if _is_better(rival, best) else best, False
+                best = rival if _is_better(rival, best) else best
         return best
 
 

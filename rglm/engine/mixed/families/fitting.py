@@ -31,6 +31,7 @@ from rglm.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
 # The likelihood of a zero-inflated model may have several maxima in a sample below the first size, or where the
 # variance of the zero part's predictor is above the limit. Past the second, a few zeros cannot make one of their own.
 _SMALL_SAMPLE, _LARGE_SAMPLE, _WEAK_VARIANCE = 250, 5_000, 0.05
+_MOST_TILTS = 4
 
 
 def _pilot_family(likelihood: TmbLikelihood) -> Family:
@@ -153,9 +154,24 @@ class FixedEffectsSearch:
             yield from starts.tilted(point)
             yield from starts.separating(point)
 
-    def rival_points(self, point: Array) -> Iterator[Array]:
-        """Starts for a model with random effects, whose fixed ones have a maximum at ``point``."""
-        yield from self._inflation_starts(point)
+    def _dispersion_starts(self, point: Array) -> Iterator[Array]:
+        """Counts that are nearly Poisson, except at one end of one column of the dispersion."""
+        rows, own = self.space.rows, self.columns["disp"]
+        assert isinstance(rows, Chunk)
+        x, towards_poisson = rows.matrices[-1].to_dense(), 3 if self.likelihood.traits.dispersion == "size" else -3
+        for column in x.T[x.std(axis=0) > 1e-6 * np.abs(x).max(axis=0)][:_MOST_TILTS]:
+            for slope in (3, -3):
+                tilted, shift = self.moderated(point), slope * (column - column.mean()) / column.std()
+                tilted[own] = self.space.start[own] + np.linalg.lstsq(x, towards_poisson + shift, rcond=None)[0]
+                yield tilted
+
+    def rival_points(self, point: Array, covariance: Array) -> Iterator[Array]:
+        """Starts for a model with random effects, whose fixed ones have a maximum at ``point`` that may be local."""
+        if self.may_be_multimodal(covariance):
+            yield from self._inflation_starts(point)
+        has_size = self.likelihood.traits.support == "counts" and "disp" in self.columns
+        if has_size and self.observations < _SMALL_SAMPLE and not self._uncertainty(covariance, "disp") < 1:
+            yield from self._dispersion_starts(point)
 
     def optimum(self, *, guarded: bool = True) -> Optimum:
         best = self.run(self.space.start)

@@ -46,14 +46,13 @@ class TmbProblem:
         if not best.kept.all():
             return self._on_all_columns(best)
         covariance = space.point(space.point(best.covariance[: len(space.start), : len(space.start)]).T)
-        if search.may_be_multimodal(covariance):
-            for point in search.rival_points(space.point(best.parameters)):
-                try:
-                    rival = self._starting_at(point, self._control.quiet()).fit()
-                except FitError:
-                    continue
-                if search.is_higher(rival.log_likelihood, rival.converged, best.log_likelihood, best.converged):
-                    best = rival
+        for point in search.rival_points(space.point(best.parameters), covariance):
+            try:
+                rival = self._starting_at(point, self._control.quiet()).fit()
+            except FitError:
+                continue
+            if search.is_higher(rival.log_likelihood, rival.converged, best.log_likelihood, best.converged):
+                best = rival
         return self._on_all_columns(best)
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
