@@ -33,6 +33,7 @@ nav:
       - vignettes/porting-from-r.md
       - vignettes/coming-from-statsmodels.md
       - vignettes/count-models.md
+      - vignettes/mixed-models.md
       - vignettes/ordered-and-unordered.md
       - vignettes/separation-and-firth.md
       - vignettes/diagnostics.md
