@@ -13,7 +13,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.cholesky import cholesky
 from rglm.engine.control import Control
 from rglm.engine.mixed.linear_likelihood import degrees_of_freedom, evaluate
-from rglm.engine.mixed.linear_starts import first_start, other_starts
+from rglm.engine.mixed.linear_starts import doubtful_terms, first_start, other_starts
 from rglm.engine.mixed.linear_sums import LinearSums
 from rglm.engine.mixed.optimiser import Axes, Evaluation, Objective, Optimum, minimise, triangular
 from rglm.engine.mixed.optimiser_holding import minimise_holding
@@ -62,29 +62,35 @@ class LinearMixedProblem:
         return [term for term, share in enumerate(shares) if np.linalg.eigvalsh(share)[-1] > 1 - 1e-9]
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
-        with quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
-            return self._estimate(self._held_optimum(parameter, value, near))
-
-    def _held_optimum(self, parameter: Parameter, value: float, near: MixedEstimate) -> Optimum:
-        control, bases = self._control.quiet(), self._sums.bases
         if parameter.kind in ("fixed", "sigma"):
             held = {"sigma": value} if parameter.kind == "sigma" else {"held": (parameter.at[0], value)}
-            objective, start = self._objective(reml=False, **held), self._working(near.roots)
-            return minimise(objective, _NO_FREE, start, self._units, control)
+            objective = self._objective(reml=False, **held)
+            return self._estimate(self._search(objective, self._working(near.roots), self._control.quiet()))
+        with quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
+            best = self._holding_covariance(parameter, value, near.roots, near.sigma)
+            if doubtful_terms(self._sums, best):
+                second = self._holding_covariance(
+                    parameter, value, [2 * basis for basis in self._sums.bases], near.sigma
+                )
+                best = _better(best, second)
+        return self._estimate(best)
+
+    def _holding_covariance(self, parameter: Parameter, value: float, start: list[Array], sigma: float) -> Optimum:
+        control, bases = self._control.quiet(), self._sums.bases
 
         # A standard deviation is held in the response's units, so σ is searched for beside the roots.
         def with_sigma(free: Array, roots: list[Array]) -> Evaluation:
             ratio = math.exp(min(max(free[0], -100), 100))
             relative = [root / ratio for root in self._working(roots)]
-            found = evaluate(self._sums, relative, reml=False, sigma=near.sigma * ratio)
+            found = evaluate(self._sums, relative, reml=False, sigma=sigma * ratio)
             if not math.isfinite(found.value):
                 return found
             slope = found.state.log_sigma_slope - sum(map(np.vdot, found.root_gradients, relative))
             gradients = [b.T @ g / ratio for b, g in zip(self._inverse_bases, found.root_gradients, strict=True)]
             return Evaluation(found.value, np.array([slope]), gradients, None, found.state)
 
-        target = value / near.sigma if parameter.kind == "sd" else value
-        best = minimise_holding(with_sigma, np.zeros(1), near.roots, bases, control, parameter, target)
+        target = value / sigma if parameter.kind == "sd" else value
+        best = minimise_holding(with_sigma, np.zeros(1), start, bases, control, parameter, target)
         return best._replace(roots=[root / math.exp(best.free[0]) for root in self._working(best.roots)])
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
@@ -137,11 +143,8 @@ class LinearMixedProblem:
     def _search(self, objective: Objective, start: list[Array], control: Control) -> Optimum:
         with Progress("mixed model"), quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
             best = minimise(objective, _NO_FREE, start, self._units, control)
-            if math.isfinite(best.evaluation.value):
-                for other in other_starts(self._sums, best):
-                    found = minimise(objective, _NO_FREE, other, self._units, control.quiet())
-                    if found.evaluation.value < best.evaluation.value - 1e-7:
-                        best = found
+            for other in other_starts(self._sums, best):
+                best = _better(best, minimise(objective, _NO_FREE, other, self._units, control.quiet()))
         return best
 
     def _estimate(self, optimum: Optimum) -> MixedEstimate:
@@ -160,3 +163,8 @@ class LinearMixedProblem:
             sigma=state.sigma,
             modes=[own @ basis.T for own, basis in zip(sums.layout.by_term(state.effects), sums.bases, strict=True)],
         )
+
+
+def _better(first: Optimum, second: Optimum) -> Optimum:
+    """The first, unless the second is another optimum and a higher one."""
+    return second if second.evaluation.value < first.evaluation.value - 1e-7 else first

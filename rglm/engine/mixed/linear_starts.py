@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,19 +36,21 @@ def first_start(sums: LinearSums) -> list[Array]:
     ]
 
 
-def other_starts(sums: LinearSums, found: Optimum) -> Iterator[list[Array]]:
-    """Starts far from an optimum, where the likelihood may have another and a search is cheap.
-
-    Further optima arise when few levels inform a variance. They lie at 0, at a much larger variance, or at a
-    covariance of rank 1 in another direction.
-    """
-    if sums.layout.width > _CHEAP_WIDTH or sums.layout.crossed_width > _CHEAP_CROSSED_WIDTH:
-        return
-    weak = [
+def doubtful_terms(sums: LinearSums, found: Optimum) -> list[int]:
+    """The terms that few levels inform, so that the likelihood may have another optimum. Empty for a large model."""
+    cheap = sums.layout.width <= _CHEAP_WIDTH and sums.layout.crossed_width <= _CHEAP_CROSSED_WIDTH
+    if not cheap or not math.isfinite(found.evaluation.value):
+        return []
+    return [
         term
         for term, (root, own) in enumerate(zip(found.roots, found.evaluation.state.moments, strict=True))
         if np.linalg.eigvalsh(root.T @ own.precisions.sum(axis=0) @ root)[0] < WEAK_TERM
     ]
+
+
+def other_starts(sums: LinearSums, found: Optimum) -> Iterator[list[Array]]:
+    """Other optima lie at 0, at a much larger variance, or at a covariance of rank 1 in another direction."""
+    weak = doubtful_terms(sums, found)
     if not weak:
         return
     units = [np.eye(len(root)) for root in found.roots]

@@ -47,7 +47,7 @@ class Optimum(NamedTuple):
 
 def whitening(values: Array) -> Array:
     """The matrix B for which the columns of ``values @ B`` are orthogonal, with a mean square of 1."""
-    upper = np.linalg.qr(values, mode="r") / math.sqrt(len(values))
+    upper = np.asarray(np.linalg.qr(values, mode="r")) / math.sqrt(len(values))
     upper = np.vstack([upper, np.zeros((values.shape[1] - len(upper), values.shape[1]))])
     lengths = np.sqrt((upper * upper).sum(axis=0))
     for column in np.flatnonzero(np.abs(upper.diagonal()) <= 1e-10 * lengths):
@@ -60,7 +60,7 @@ def triangular(root: Array) -> Array:
     lower = np.zeros_like(root)
     used = root[:, root.any(axis=0)]
     if used.size:
-        upper = np.linalg.qr(used.T, mode="r")
+        upper = np.asarray(np.linalg.qr(used.T, mode="r"))
         lower[:, : len(upper)] = upper.T * np.where(upper.diagonal() < 0, -1.0, 1.0)
     return lower + 0.0
 
@@ -97,7 +97,8 @@ def minimise(
             if not math.isfinite(point.value) and current.iterations:  # rounding has spoilt the same point
                 return current._replace(converged=False)
             stalled = not converged and steps < budget and not point.value < current.evaluation.value - 1e-9
-            current = Optimum(*point.state, current.iterations + max(steps, 1), converged)
+            free, reached, evaluation = point.state
+            current = Optimum(free, reached, evaluation, current.iterations + max(steps, 1), converged)
             if not math.isfinite(point.value):
                 return current
             current = _onto_boundary(objective, current, bases)

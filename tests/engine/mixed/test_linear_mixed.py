@@ -225,3 +225,36 @@ def test_an_exact_fit_is_refused():
     chunk, terms = simulated("intercept")
     with pytest.raises(FitError, match="fit the response exactly"):
         LinearMixedProblem(chunk_of(chunk.matrices[0].to_dense(), np.full(90, 3.0)), terms, NEWTON_CONTROL, reml=True)
+
+
+def test_a_response_that_is_constant_within_groups_is_refused():
+    chunk, terms = simulated("intercept")
+    constant = chunk_of(chunk.matrices[0].to_dense(), np.sin(terms[0].codes))
+    with pytest.raises(FitError, match="random effects fit the response exactly"):
+        LinearMixedProblem(constant, terms, NEWTON_CONTROL, reml=True).fit()
+
+
+def test_a_factor_that_is_also_fixed_is_confounded():
+    chunk, terms = simulated("crossed")
+    both = chunk_of(np.eye(6)[terms[0].codes], chunk.y, chunk.prior)
+    assert LinearMixedProblem(both, terms, NEWTON_CONTROL, reml=True).confounded_terms() == [0]
+    assert LinearMixedProblem(chunk, terms, NEWTON_CONTROL, reml=True).confounded_terms() == []
+
+
+def test_a_repeated_random_column_gets_no_variance():
+    chunk, (own,) = simulated("intercept")
+    alone = LinearMixedProblem(chunk, [own], NEWTON_CONTROL, reml=True).fit()
+    twice = LinearMixedProblem(chunk, [own._replace(values=own.values * [1, 3])], NEWTON_CONTROL, reml=True).fit()
+    np.testing.assert_allclose(twice.roots[0], np.diag([alone.roots[0].item(), 0]), atol=1e-5)
+
+
+def test_the_higher_of_two_optima_is_found():
+    """Two large groups that agree favour a variance of 0, and two single rows far from them a large one."""
+    codes, ones = np.repeat(np.arange(4), [20, 20, 1, 1]), np.ones((42, 1))
+    chunk, terms = chunk_of(ones, np.append(np.tile([-1.0, 1], 20), [4.5, -4.5])), [term(codes, ones)]
+    grid = [Dense(chunk, terms, [np.array([[root]])]).log_likelihood for root in np.linspace(0, 5, 51)]
+    assert grid[1] < grid[0] < max(grid)
+    problem = LinearMixedProblem(chunk, terms, NEWTON_CONTROL, reml=False)
+    stuck = problem.holding(Parameter("sd", (0, 0)), 0.0, problem.fit())
+    assert stuck.log_likelihood == pytest.approx(grid[0])
+    assert problem.fit(stuck).log_likelihood >= max(grid)
