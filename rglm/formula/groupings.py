@@ -20,11 +20,26 @@ from rglm.formula.frame import ModelFrame
 from rglm.formula.lookalike_levels import warn_of_lookalikes
 from rglm.formula.random_terms import Bar
 from rglm.formula.statistics import Levels
+from rglm.formula.syntax import Name
 from rglm.formula.terms import expand
-from rglm.formula.values import Value, as_factor
+from rglm.formula.values import Factor, Value, as_factor
 from rglm.memory import TooLargeError, fits, size_text
 
 _MOST_EFFECTS = 100
+
+
+def _in_order(factor: Factor) -> tuple[list[str], Array]:
+    """The levels that occur, in R's order, and each row's."""
+    if factor.order == "numeric":
+        # Groups are often numbered, and by the hundred thousand. Floats sort them unless two have the same float.
+        used, numbers = np.flatnonzero(factor.used()), np.array(factor.labels, dtype=float)
+        order = used[np.argsort(numbers[used])]
+        if np.diff(numbers[order]).all():
+            ranks = np.empty(len(numbers), dtype=np.int32)
+            ranks[order] = np.arange(len(order))
+            return np.array(factor.labels, dtype=object)[order].tolist(), ranks[factor.codes]
+    levels = Levels().combine([Levels().summarise(factor, None)])
+    return levels, factor.codes_in(levels)
 
 
 @dataclass(eq=False)
@@ -37,13 +52,12 @@ class GroupLevels:
     @classmethod
     def learn(cls, values: Sequence[Value]) -> tuple[GroupLevels, Array]:
         """The levels, and each row's."""
-        factors = [as_factor(value) for value in values]
-        labels = [Levels().combine([Levels().summarise(factor, None)]) for factor in factors]
-        codes, cells = factors[0].codes_in(labels[0]), np.arange(len(labels[0]))[:, None]
-        for factor, own in zip(factors[1:], labels[1:], strict=True):
-            codes, pairs = pd.factorize(codes.astype(np.int64) * len(own) + factor.codes_in(own), sort=True)
-            cells = np.column_stack([cells[pairs // len(own)], pairs % len(own)])
-        return cls(labels, cells), codes.astype(np.int32)
+        factors = [_in_order(as_factor(value)) for value in values]
+        codes, cells = factors[0][1], np.arange(len(factors[0][0]))[:, None]
+        for labels, own in factors[1:]:
+            pairs, codes = np.unique(codes.astype(np.int64) * len(labels) + own, return_inverse=True)
+            cells = np.column_stack([cells[pairs // len(labels)], pairs % len(labels)])
+        return cls([labels for labels, _ in factors], cells), codes.astype(np.int32)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -73,7 +87,8 @@ class Grouping:
     @property
     def name(self) -> str:
         """That of the grouping factor, which several terms may share."""
-        return self.bar.group.text
+        group = self.bar.group
+        return group.name if isinstance(group, Name) else group.text
 
     @property
     def part(self) -> int:

@@ -86,6 +86,9 @@ def read_mixed_formula(formulas: Sequence[Any], fitter: str = "A mixed model") -
         sides.append(fixed or _ONE)
         for node in found:
             bars += [Bar(part, effects, group) for effects in _effects(node) for group in _groups(node.children[1])]
+    for bar in bars:
+        if _response_text(written[0]) in expand(bar.effects).variables:
+            raise bar.effects.place.error(f"The response cannot be a predictor in {bar.text}. Remove it there.")
     return MixedFormula(tuple(written), Formula(written[0].response, sides), tuple(bars))
 
 

@@ -327,6 +327,8 @@ def as_factor(value: Any) -> Factor:
     if not isinstance(value, np.ndarray):
         raise UnsuitableError("it needs a vector")
     codes, distinct = pd.factorize(value)
+    if distinct.dtype.kind in "iu":
+        return Factor(codes, list(map(str, distinct.tolist())), order="numeric")
     return coded(codes, [label_of(number) for number in distinct], order="numeric")
 
 

@@ -66,8 +66,15 @@ PENALISED_HINTS = {
     **{name: HINTS[name] for name in ("params", "summary2")},
     "rsquared": "The share of the deviance explained is dev_ratio, on the result of glmnet.",
 }
+MIXED_HINTS = {
+    **HINTS,
+    **dict.fromkeys(("params", "fe_params"), "Write fit.fixef()."),
+    **dict.fromkeys(("cov_re", "vcomp"), "Write fit.VarCorr()."),
+    "random_effects": "Write fit.ranef().",
+}
 
 _ARGUMENTS = {
+    **dict.fromkeys(("groups", "re_formula", "vc_formula"), 'Put random terms in lmer\'s formula: "y ~ x + (x | g)".'),
     "var_weights": "Write weights=.",
     "exposure": 'Give its logarithm as an offset: offset="log(t)" for a column t, or offset=np.log(exposure).',
     "missing": 'Rows with missing values are left out; to refuse them, write na_action="na.fail".',

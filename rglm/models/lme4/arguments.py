@@ -48,9 +48,8 @@ def read_rows(call: Call, data: Any, rule: ResponseRule, without_random_terms: s
 
 def _refuse_unidentified(sample: GroupedSample, *, has_residual: bool) -> None:
     """lme4's two limits on the size of a term. Without a residual variance, each row may have a level of its own."""
-    n_rows = int(sample.counts[0])
+    n_rows, weights = int(sample.counts[0]), sample.chunk.weights
     for grouping, term in zip(sample.groupings, sample.random_terms, strict=True):
-        weights = sample.chunk.weights
         n_levels = term.levels if weights is None else np.count_nonzero(np.bincount(term.codes, weights))
         if has_residual and n_levels >= n_rows:
             raise DataError(

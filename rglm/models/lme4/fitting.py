@@ -59,7 +59,10 @@ def lmer(
 
     Examples
     --------
-    >>> fit = lmer("Reaction ~ Days + (Days | Subject)", rglm.datasets.load("sleepstudy"))
+    >>> sleepstudy = rglm.datasets.load("sleepstudy")
+    >>> lmer("Reaction ~ Days + (1 | Subject)", sleepstudy).fixef().round(2).tolist()
+    [251.41, 10.47]
+    >>> fit = lmer("Reaction ~ Days + (Days | Subject)", sleepstudy)
     >>> round(fit.REMLcrit(), 1), round(fit.sigma(), 2)
     (1743.6, 25.59)
     """

@@ -1,4 +1,4 @@
-"""Separation in a generalised linear mixed model, by its fixed effects or by its groups."""
+"""What can be wrong with a generalised linear mixed model: separation, and means at the edge of their range."""
 
 from __future__ import annotations
 
@@ -8,13 +8,31 @@ import numpy as np
 
 from rglm.engine.rows import Chunk
 from rglm.engine.separation import can_separate, infinite_signs
-from rglm.errors import SeparationWarning
+from rglm.errors import BoundaryWarning, SeparationWarning
+from rglm.models.glm.problems import reachable_edges
 
 if TYPE_CHECKING:
     from rglm.models.lme4.result import GlmerFit
 
 # The search stops only when separated rows gain next to nothing, and their means are then well within this of an end.
 _NEAR_AN_END = 1e-4
+# The log-determinant is infinite at an edge, so the search is held back a little way from it.
+_SHARE_OF_MEAN_DISTANCE = 0.05
+
+
+def note_edge(fit: GlmerFit) -> None:
+    """Warn if the fit presses against an end of the means' range that the link reaches, as 0 under the identity."""
+    for edge in reachable_edges(fit.family):
+        chunk = fit._conditional_rows()
+        used = chunk.filled(chunk.weights) > 0
+        distances = np.abs(fit._fitted.mean(chunk) - edge)[used]
+        if (distances[chunk.y[used] == edge] < _SHARE_OF_MEAN_DISTANCE * distances.mean()).any():
+            fit._note(
+                f"With the {fit.family.link} link, some fitted means are held at the edge of their range, {edge:g}. "
+                "Normal random effects cannot respect that edge, so the variances may be far too small; do not rely "
+                "on the fit. Use the family's default link.",
+                BoundaryWarning,
+            )
 
 
 def note_separation(fit: GlmerFit) -> bool:

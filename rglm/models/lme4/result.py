@@ -21,7 +21,7 @@ from rglm.inference.comparison.submodels import warn_if_unsound
 from rglm.inference.protocol import Conventions, LogLik, chosen_covariance, kept_names
 from rglm.models.lme4 import text
 from rglm.models.lme4.averaging import GlmerAveraging, LmerAveraging
-from rglm.models.lme4.problems import note_separation
+from rglm.models.lme4.problems import note_edge, note_separation
 from rglm.models.lme4.settings import GlmerNbSettings, GlmerSettings, LmerSettings
 from rglm.models.mixed.comparison import sequential_table
 from rglm.models.mixed.result import MixedFit
@@ -260,6 +260,7 @@ class GlmerFit(Lme4Fit):
         return super()._described() | {"nAGQ": self._settings.n_points}
 
     def _note_problems(self) -> None:
+        note_edge(self)
         if note_separation(self):
             self._note_if_unconverged("No number of iterations would do, since the data are separated.")
         else:
@@ -267,6 +268,13 @@ class GlmerFit(Lme4Fit):
 
     def _printed(self) -> Report:
         return text.printed(self, self._heading)
+
+    def logLik(self) -> LogLik:
+        """The log-likelihood, a float with ``df`` and ``nobs``.
+
+        It has all its constants for any ``nAGQ``, so fits can be compared. lme4 1.1 leaves some out above 1.
+        """
+        return self._log_likelihood
 
     def deviance(self) -> float:
         """The sum of the squared deviance residuals, as in lme4. The summary's "deviance" is -2 `logLik`."""

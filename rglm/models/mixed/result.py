@@ -25,6 +25,7 @@ from rglm.models.mixed.prediction import conditional_rows
 from rglm.models.mixed.problems import SINGULAR_BELOW, redundant_terms, singularity, smallest_deviation
 from rglm.models.mixed.uncertainty import predictions
 from rglm.models.mixed.variances import VarianceComponents
+from rglm.models.spellings import MIXED_HINTS
 from rglm.samples.call import Call
 from rglm.samples.grouped import GroupedSample
 from rglm.samples.sample import Sample
@@ -50,6 +51,7 @@ class MixedFit(Inferring):
     _sample: GroupedSample
     _settings: MixedEstimator
     _estimate: MixedEstimate
+    _hints = MIXED_HINTS
 
     @classmethod
     def _fitting_to(cls: type[M], sample: GroupedSample, call: Call, settings: MixedEstimator) -> M:
@@ -162,6 +164,13 @@ class MixedFit(Inferring):
     def formula(self) -> str:
         """The formula, with its random terms, and with its ``.`` spelt out."""
         return str(self._sample.formulas.written[0])
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """Only a model without random terms has one."""
+        if self._sample.groupings:
+            raise RglmError("A mixed model has no one null model. Fit the one that you mean, and compare with anova.")
+        return super().null_deviance
 
     @property
     def linear_predictors(self) -> pd.Series | pd.DataFrame:

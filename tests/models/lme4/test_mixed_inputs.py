@@ -93,6 +93,7 @@ def test_an_interaction_of_large_factors_has_only_the_levels_that_occur():
         ("Reaction ~ Days - (1 | Subject)", FormulaError, "cannot be subtracted"),
         ("Reaction ~ (1 | Subject + Days)", FormulaError, "no grouping factor"),
         ("Reaction ~ (1 | Subject | Days)", FormulaError, r"has one \|"),
+        ("Reaction ~ (Reaction | Subject)", FormulaError, "response cannot be a predictor"),
         ("Reaction ~ (0 | Subject)", FormulaError, "no effect left"),
         ("Reaction ~ (offset(Days) | Subject)", FormulaError, "offset has no coefficient"),
         ("Reaction ~ ar1(0 + factor(Days) | Subject)", FormulaError, r"Structured covariances such as ar1\("),
@@ -139,6 +140,7 @@ def test_what_is_not_offered_is_refused_by_name(sleepstudy):
         (lambda: lmer(INTERCEPTS, partitions), "Dask"),
         (lambda: fit.predict(partitions), "Dask"),
         (lambda: fit.summary(ddf="Kenward-Roger"), "Kenward-Roger"),
+        (lambda: fit.null_deviance, "no one null model"),
         (lambda: rglm.REMLcrit(fit.update(REML=False)), "REML=True"),
     ]:
         with pytest.raises(RglmError, match=name):
@@ -195,6 +197,18 @@ def test_separation_is_named(cbpp, family):
 def test_groups_without_both_outcomes_are_named(cbpp):
     with pytest.warns(SeparationWarning, match="separated by herd"):
         glmer("y ~ size + (1 | herd)", cbpp.assign(y=cbpp["herd"].cat.codes % 2), "binomial")
+
+
+def test_a_group_that_holds_the_means_at_their_edge_is_no_silent_matter():
+    epil, family = rglm.datasets.load("epil"), rglm.Poisson("identity")
+    with pytest.warns(BoundaryWarning, match="held at the edge of their range, 0"):
+        glmer("y ~ trt + (1 | subject)", epil, family)
+    assert not glmer("y ~ trt + (1 | subject)", epil, family, subset="subject != 58").notes
+
+
+def test_a_name_in_backticks(sleepstudy):
+    fit = lmer("Reaction ~ Days + (1 | `the subject`)", sleepstudy.rename(columns={"Subject": "the subject"}))
+    assert fit.ngrps() == {"the subject": 18}
 
 
 def test_the_poisson_limit():

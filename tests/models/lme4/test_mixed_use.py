@@ -33,7 +33,7 @@ def test_new_levels(plots):
     assert_allclose(
         fit.predict({"x": [0.0, 0.0], "a": ["west", None], "b": [None] * 2}, allow_new_levels=True), expected
     )
-    with pytest.raises(FormulaError, match='no column b.*re_form="~0"'):
+    with pytest.raises(FormulaError, match=r'no column b.*re_form="~0"'):
         fit.predict({"x": [0.0], "a": ["west"]})
     assert_allclose(fit.predict({"x": [0.0], "a": ["west"]}, re_form="~ (1 | a)"), expected[0])
 
