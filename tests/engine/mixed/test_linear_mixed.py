@@ -1,5 +1,7 @@
 """The linear mixed model against its definition, with the n × n covariance written out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize
@@ -66,22 +68,25 @@ class Dense:
         self.conditional = variance * (prior - prior @ z.T @ inverse @ z @ prior)
 
 
-@pytest.fixture(params=["dense", "paired", "batched"])
-def every_route(request, monkeypatch):
-    """Send small data down the routes that large data take."""
-    if request.param == "paired":
+LARGE_ROUTES = [(name, route) for name in STRUCTURES if "crossed" in name for route in ("paired", "batched")]
+
+
+@pytest.fixture(params=[(name, "dense") for name in STRUCTURES] + LARGE_ROUTES, ids=" ".join)
+def structure(request, monkeypatch):
+    """Each structure, with small data also sent down the routes that large crossed data take."""
+    name, route = request.param
+    if route == "paired":
         monkeypatch.setattr(blocked_crossed.PairedCoupling, "pays", lambda *_: True)
         monkeypatch.setattr(blocked_crossed, "_RUN", 50)
-    if request.param == "batched":
+    if route == "batched":
         monkeypatch.setattr(blocked, "_SMALL_ENOUGH_TO_CROSS", -1000)
         monkeypatch.setattr(blocked_crossed, "_BATCH_CELLS", 1)
         monkeypatch.setattr(blocked_crossed, "_DENSE_CELLS", -1e9)
+    return name
 
 
-@pytest.mark.usefixtures("every_route")
 @pytest.mark.parametrize("singular", [False, True])
 @pytest.mark.parametrize("reml", [False, True])
-@pytest.mark.parametrize("structure", STRUCTURES)
 def test_value_and_gradient_at_any_root(structure, reml, singular):
     chunk, terms = simulated(structure)
     sums, rng = LinearSums(chunk, terms), np.random.default_rng(1)
@@ -97,8 +102,6 @@ def test_value_and_gradient_at_any_root(structure, reml, singular):
         assert np.vdot(found.root_gradients[index], shift) == pytest.approx((up.value - down.value) / 2, abs=1e-11)
 
 
-@pytest.mark.usefixtures("every_route")
-@pytest.mark.parametrize("structure", STRUCTURES)
 def test_estimates_are_those_of_the_dense_model(structure):
     chunk, terms = simulated(structure)
     problem = LinearMixedProblem(chunk, terms, NEWTON_CONTROL, reml=True)
@@ -142,10 +145,10 @@ def test_a_variance_of_zero_is_exact_and_leaves_the_residual_degrees_of_freedom(
 
 
 def test_a_start_on_the_boundary_is_left():
-    chunk, terms = simulated("crossed slopes")
+    chunk, terms = simulated("correlated")
     problem = LinearMixedProblem(chunk, terms, NEWTON_CONTROL, reml=False)
-    fit, stuck = problem.fit(), problem.fit()
-    stuck.roots = [0 * root for root in stuck.roots]
+    fit = problem.fit()
+    stuck = replace(fit, roots=[0 * root for root in fit.roots])
     assert problem.fit(stuck).log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-8)
 
 
