@@ -14,8 +14,9 @@ from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.likelihoods import Likelihood
 from rglm.engine.mixed.laplace_curvature import fixed_covariance
+from rglm.engine.mixed.laplace_edges import is_near_edge, reachable_edges, with_barriers
 from rglm.engine.mixed.laplace_effects import Effects
-from rglm.engine.mixed.laplace_likelihoods import NegativeBinomialLikelihood, ScaledGlmRows, laplace_rows
+from rglm.engine.mixed.laplace_likelihoods import NegativeBinomialLikelihood, ObservedRows, ScaledGlmRows, laplace_rows
 from rglm.engine.mixed.laplace_native import NativeSurface, is_compiled_for
 from rglm.engine.mixed.laplace_search import LaplaceSearch, Leash, Surface
 from rglm.engine.mixed.laplace_starts import natural_units, starting_space
@@ -25,6 +26,7 @@ from rglm.engine.mixed.optimiser_holding import minimise_holding
 from rglm.engine.mixed.quadrature import QuadratureSurface
 from rglm.engine.mixed.terms import MixedEstimate, Parameter, RandomTerm
 from rglm.engine.newton import Optimum as NewtonOptimum
+from rglm.engine.passes import predictors
 from rglm.engine.rows import Chunk
 from rglm.engine.space import block_diagonal
 from rglm.engine.sums import Sums
@@ -82,9 +84,14 @@ class LaplaceProblem:
 
     def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
         with np.errstate(all="ignore"), quiet_blas(64):
-            surface = self._surface()
+            surface = self._surface(self.rows)
             search = LaplaceSearch(surface, self._bases, self._metric)
-            best = search.run(self.space.start, near and near.roots, self.control)
+            has_edge = bool(reachable_edges(self.rows))
+            # Against an edge the search only creeps, and the barriers take over.
+            control = replace(self.control, maxit=min(self.control.maxit, 40)) if has_edge else self.control
+            best = search.run(self.space.start, None if near is None else near.roots, control)
+            if has_edge and self._is_at_edge(best):
+                surface, best = self._along_barriers(surface, best)
             return self._estimate(best, best.free, self._covariance(surface, best))
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
@@ -105,7 +112,7 @@ class LaplaceProblem:
         directions = self.space.directions_holding(held) if held else np.eye(len(origin))
         free, control = np.zeros(directions.shape[1]), self.control.quiet()
         with np.errstate(all="ignore"), quiet_blas(64):
-            objective = _restricted(Leash(self._surface(), self._metric), origin, directions)
+            objective = _restricted(Leash(self._surface(self.rows), self._metric), origin, directions)
             if parameter.kind == "fixed":
                 best = minimise(objective, free, near.roots, self._bases, control)
             else:
@@ -116,18 +123,39 @@ class LaplaceProblem:
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
         with np.errstate(all="ignore"):
-            found = self._surface()(self.space.point(estimate.parameters), estimate.roots)
+            found = self._surface(self.rows)(self.space.point(estimate.parameters), estimate.roots)
         if not math.isfinite(found.value):
             raise FitError("the conditional modes cannot be found at these estimates")
         return [estimate.sigma**2 * part for part in found.state.covariances()]
 
-    def _surface(self) -> Surface:
+    def _surface(self, rows: ObservedRows) -> Surface:
         """A surface remembers its modes, so each search has its own."""
         if self.n_points > 1:
-            return QuadratureSurface(self.rows, self._effects, self.n_points)
-        return (NativeSurface if is_compiled_for(self.rows, self._effects) else LaplaceSurface)(
-            self.rows, self._effects
-        )
+            return QuadratureSurface(rows, self._effects, self.n_points)
+        return (NativeSurface if is_compiled_for(rows, self._effects) else LaplaceSurface)(rows, self._effects)
+
+    def _is_at_edge(self, best: Optimum) -> bool:
+        (eta,) = predictors(self.rows.chunk, best.free)
+        for term, modes in zip(self.terms, best.evaluation.state.modes, strict=True):
+            eta += (term.values * modes[term.codes]).sum(axis=1)
+        return not best.converged or is_near_edge(self.rows, eta)
+
+    def _along_barriers(self, surface: Surface, best: Optimum) -> tuple[Surface, Optimum]:
+        """The optimum under the weakest barrier, unless ``best`` is clearly higher."""
+        point, roots = self.space.start, None
+        for rows in with_barriers(self.rows):
+            own = self._surface(rows)
+            try:
+                found = LaplaceSearch(own, self._bases, self._metric).run(point, roots, self.control.quiet())
+            except FitError:
+                return surface, best
+            point, roots = found.free, found.roots
+        # The barrier has done its work, and has no place in the log-likelihood.
+        surface.restart(found.evaluation)
+        exact = surface(point, found.roots)
+        if not exact.value < best.evaluation.value + 1e-5:
+            return surface, best
+        return own, found._replace(evaluation=exact)
 
     def _covariance(self, surface: Surface, best: Optimum) -> Array:
         surface.restart(best.evaluation)

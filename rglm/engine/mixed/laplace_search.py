@@ -27,7 +27,7 @@ FIRST_SPREAD, OTHER_SPREADS = 0.7, (3.0, 0.1)
 # With more levels than this in every term, the likelihood is taken to have one maximum in the variances.
 MANY_LEVELS = 100
 # A spike, by how many times the data have multiplied the variance of some effect. Elsewhere they reduce it.
-SPIKE = 25.0
+SPIKE = 10.0
 LONGEST_STEP = 3.0  # in the linear predictors
 
 

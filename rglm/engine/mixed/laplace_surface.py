@@ -21,7 +21,7 @@ from rglm.engine.mixed.optimiser import Evaluation
 from rglm.engine.passes import predictors, rmatvec
 from rglm.engine.progress import heartbeat
 
-MAX_MODE_STEPS = 100
+MAX_MODE_STEPS, MAX_HALVINGS = 60, 20
 # A squared distance from the modes, in their own standard deviations. What is left is corrected to first order.
 AT_MODES = 1e-16
 
@@ -102,7 +102,7 @@ class LaplaceSurface:
         if not loadings.terms:
             return modes
         before = math.inf
-        for steps in range(MAX_MODE_STEPS):
+        for _ in range(MAX_MODE_STEPS):
             heartbeat()
             information = modes.terms.information
             exact = loadings.factor(information)
@@ -115,16 +115,33 @@ class LaplaceSurface:
             gain = inner(step, gradient)
             if gain < AT_MODES or (gain < 1e-9 and (settled or gain > before / 4)):
                 return exact and modes._replace(factor=exact, step=step)
-            floor, before = modes.value - 1e-9 - 1e-12 * abs(modes.value), gain
-            for halvings in range(40 if steps < 20 else 10):
-                moved = [u + change / 2**halvings for u, change in zip(modes.spherical, step, strict=True)]
-                trial = self._at(fixed, loadings, moved)
-                if floor <= trial.value < math.inf:
-                    break
-            else:
+            moved = self._line_search(fixed, loadings, modes, step, lengthen=exact is None)
+            if moved is None:
                 return None
-            modes = trial
+            modes, before = moved, gain
         return None
+
+    def _line_search(
+        self, fixed: list[Array], loadings: Loadings, modes: Modes, step: list[Array], *, lengthen: bool
+    ) -> Modes | None:
+        """A step by a stand-in for the information is usually too short, and ``lengthen`` then doubles it."""
+
+        def along(share: float) -> Modes:
+            return self._at(fixed, loadings, [u + share * d for u, d in zip(modes.spherical, step, strict=True)])
+
+        floor = modes.value - 1e-9 - 1e-12 * abs(modes.value)
+        for halvings in range(MAX_HALVINGS):
+            trial = along(0.5**halvings)
+            if floor <= trial.value < math.inf:
+                break
+        else:
+            return None
+        for doublings in range(1, 10) if lengthen and not halvings else ():
+            longer = along(2.0**doublings)
+            if not trial.value < longer.value < math.inf:
+                break
+            trial = longer
+        return trial
 
     def _evaluate(self, modes: Modes, loadings: Loadings) -> Evaluation:
         rows, terms = self.rows, modes.terms
