@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +29,7 @@ from rglm.models.mixed.modes import RandomEffects
 from rglm.models.mixed.profiles import HeldCoefficients
 from rglm.models.mixed.result import MixedEstimator, MixedFit
 from rglm.models.summary import Summary, with_correlation
-from rglm.report import Report, Table
+from rglm.report import Report
 from rglm.samples.call import Call
 from rglm.samples.grouped import GroupedSample
 from rglm.samples.sample import Sample
@@ -138,13 +137,6 @@ class TmbFit(MixedFit):
 
     def _printed(self) -> Report:
         return text.printed(self)
-
-    def _chosen_by_search(self, last: Any, path: Table) -> Any:
-        # The search changes the terms of every part, and `formula` is that of the first alone.
-        others = zip(self._predictor_names[1:], last._sample.formulas.written[1:], strict=True)
-        changed = copy.copy(self)
-        changed._call = self._call.changed(**{f"{part}formula": str(formula) for part, formula in others})
-        return MixedFit._chosen_by_search(self if last is self else changed, last, path)
 
     def fixef(self) -> Parts:
         """The coefficients of the conditional model, the zero part and log φ: a dict with "cond", "zi" and "disp".

@@ -95,12 +95,12 @@ def beta(y: Array, link: Link, eta: Array, log_precision: Any) -> LogProb:
     )
 
 
-def _tabulated(function: Callable[[Array], Array], counts: Array) -> Array:
-    """A function of whole numbers, looked up in a table if that is the shorter."""
+def _log_factorial(counts: Array) -> Array:
+    """Looked up in a table, if that is the shorter."""
     largest = counts.max(initial=0)
     if largest >= len(counts):
-        return function(counts)
-    return function(np.arange(largest + 1.0)).take(counts.astype(np.intp), axis=-1)
+        return log_factorial(counts)
+    return log_factorial(np.arange(largest + 1.0)).take(counts.astype(np.intp))
 
 
 def binomial(y: Array, trials: Array | None, link: Link, eta: Array) -> LogProb:
@@ -110,7 +110,7 @@ def binomial(y: Array, trials: Array | None, link: Link, eta: Array) -> LogProb:
     if trials is not None:
         successes = np.rint(y * trials)
         failures = trials - successes
-        whole, first, second = (_tabulated(log_factorial, counts) for counts in (trials, successes, failures))
+        whole, first, second = (_log_factorial(counts) for counts in (trials, successes, failures))
         constant = whole - first - second
     value, e, ee = (successes * a + failures * b for a, b in zip(yes[:3], no[:3], strict=True))
     return LogProb(value + constant, e, ee)
@@ -131,11 +131,11 @@ def counts(y: Array, log_mu: Array, log_size: Any, *, truncated: bool = False) -
     zero, per_count = count_density(log_mu, math.inf if size is None else size)
     value, e = zero.value + y * per_count.value, zero.e + y * per_count.e
     if size is None:
-        density = LogProb(value - _tabulated(log_factorial, y), e, zero.ee)
+        density = LogProb(value - _log_factorial(y), e, zero.ee)
     else:
-        own = rising(y, size) if np.ndim(size) else _tabulated(lambda k: rising(k, size), y)
+        own = rising(y, size)
         both = y * per_count.et
-        value += own[0] - _tabulated(log_factorial, y)
+        value += own[0] - _log_factorial(y)
         t, tt = zero.t + y * per_count.t + own[1], zero.tt - both + own[2]
         density = LogProb(value, e, zero.ee - both, t, zero.et + both, tt)
     if y.max(initial=0) > _LARGE_COUNT:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from rglm.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
 # The likelihood of a zero-inflated model may have several maxima in a sample below the first size, or where the
 # variance of the zero part's predictor is above the limit. Past the second, a few zeros cannot make one of their own.
 _SMALL_SAMPLE, _LARGE_SAMPLE, _WEAK_VARIANCE = 250, 5_000, 0.05
+_SCREENING = Control(epsilon=1e-3, maxit=50)
 _MOST_TILTS = 4
 
 
@@ -116,10 +118,6 @@ class FixedEffectsSearch:
             optimum.sums.value = -math.inf
         return optimum
 
-    def is_higher(self, value: float, converged: bool, best: float, best_converged: bool) -> bool:
-        """Of equally high maxima, the first that converged counts as the higher."""
-        return value > best + 1e-6 * self.search.unit * (-1 if converged and not best_converged else 1)
-
     def _covariance(self, optimum: Optimum) -> Array:
         return repaired_factor(optimum.sums.information, self.space.metric).inverse(overwrite=True)
 
@@ -128,8 +126,14 @@ class FixedEffectsSearch:
         own = self.columns[part]
         return float(np.vdot(covariance[own, own], self.space.metric[own, own])) * self.search.unit
 
+    @property
+    def is_mixture(self) -> bool:
+        """Whether there are zeros that either part could explain."""
+        is_inflated = self.likelihood.has_zero_part and not self.likelihood.is_hurdle
+        return is_inflated and self.zeros > 0 and self.space.rows.widths[1] > 0
+
     def may_be_multimodal(self, covariance: Array) -> bool:
-        if not self.likelihood.has_zero_part or self.likelihood.is_hurdle or not self.zeros * self.space.rows.widths[1]:
+        if not self.is_mixture:
             return False
         return self.observations < _SMALL_SAMPLE or not self._uncertainty(covariance, "zi") < _WEAK_VARIANCE
 
@@ -165,13 +169,28 @@ class FixedEffectsSearch:
                 tilted[own] = self.space.start[own] + np.linalg.lstsq(x, towards_poisson + shift, rcond=None)[0]
                 yield tilted
 
-    def rival_points(self, point: Array, covariance: Array) -> Iterator[Array]:
-        """Starts for a model with random effects, whose fixed ones have a maximum at ``point`` that may be local."""
-        if self.may_be_multimodal(covariance):
-            yield from self._inflation_starts(point)
-        has_size = self.likelihood.traits.support == "counts" and "disp" in self.columns
-        if has_size and self.observations < _SMALL_SAMPLE and not self._uncertainty(covariance, "disp") < 1:
-            yield from self._dispersion_starts(point)
+    def rival_points(self, point: Array, effects: Array, *, zero_part_varies: bool) -> Iterator[Array]:
+        """Starts for a model with random effects, whose fixed ones have a maximum at ``point``.
+
+        A search is far cheaper with the conditional model's ``effects`` held, and shows which starts lead elsewhere.
+        """
+        rows, zero, metric = self.space.rows, self.columns["zi"], self.space.metric
+        assert isinstance(rows, Chunk)
+        offset, *others = rows.offsets
+        held = replace(rows, offsets=(effects if offset is None else offset + effects, *others))
+        starts, search = list(self._inflation_starts(point)), replace(self.search, control=_SCREENING)
+        if zero_part_varies:
+            yield from starts[:2]  # its own variance may lead them apart
+        ends = [search.maximise(partial(run_pass, held, self.likelihood), start) for start in starts]
+        ends = sorted((end for end in ends if math.isfinite(end.sums.value)), key=lambda end: -end.sums.value)
+        last = math.inf
+        for end in ends:
+            change, value = (end.point - point)[zero], end.sums.value / search.unit
+            is_new, last = last - value > 0.01, value
+            if is_new and change @ metric[zero, zero] @ change > 1 and value > ends[0].sums.value / search.unit - 3:
+                start = self.moderated(point)
+                start[: zero.stop] = end.point[: zero.stop]
+                yield start
 
     def optimum(self, *, guarded: bool = True) -> Optimum:
         best = self.run(self.space.start)
@@ -180,7 +199,9 @@ class FixedEffectsSearch:
         if guarded and self.may_be_multimodal(self._covariance(best)):
             self.search = replace(self.search, control=self.search.control.quiet())
             for rival in map(self.run, self._inflation_starts(best.point)):
-                if self.is_higher(rival.sums.value, rival.converged, best.sums.value, best.converged):
+                # Of equally high maxima, the first that converged is kept.
+                margin = 1e-6 * self.search.unit * (-1 if rival.converged and not best.converged else 1)
+                if rival.sums.value > best.sums.value + margin:
                     best = rival
         return best
 

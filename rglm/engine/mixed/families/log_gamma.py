@@ -16,6 +16,8 @@ from rglm.engine.blocks import Array
 HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 # From here on the series is good to rounding error.
 _SERIES_FROM = 12
+# Up to here it is quicker to take every factor at once than to loop.
+_FEW_CELLS = 5000
 
 
 def _series(x: Any) -> Array:
@@ -70,19 +72,27 @@ def _rising_by_series(y: Array, size: Array) -> Array:
     return np.array([value, digamma - rest, digamma + trigamma])
 
 
+def _factors(ratio: Array) -> Array:
+    share = ratio / (1 + ratio)
+    return np.array([np.log1p(ratio), -share, share / (1 + ratio)])
+
+
 def rising(y: Array, size: Any) -> Array:
     """Three rows: the sum of log(1 + j / size) over the whole numbers j < y, and its two derivatives in log size."""
+    largest = y.max(initial=0)
+    if not np.ndim(size) and largest < _FEW_CELLS:
+        table = _factors(np.maximum(np.arange(-1, largest), 0) / size).cumsum(axis=1)
+        return table.take(y.astype(np.intp), axis=1)
+    if largest * len(y) < _FEW_CELLS:
+        j = np.arange(1, largest)[:, None]
+        return _factors(j * (j < y) / size).sum(axis=1)
     # With the largest counts first, the rows that have a factor j are the leading ones.
     ranks = (_SERIES_FROM + 1 - np.minimum(y, _SERIES_FROM + 1)).astype(np.uint8)
     above = np.bincount(ranks, minlength=_SERIES_FROM).cumsum()[_SERIES_FROM - 1 :: -1]  # how many y exceed 1, 2, ...
     order = np.argsort(ranks, kind="stable")[: above[0]]
     size, sums = np.broadcast_to(size, y.shape)[order], np.zeros((3, len(order)))
     for j, n in enumerate(above[:-1], 1):
-        ratio = j / size[:n]
-        share = ratio / (1 + ratio)
-        sums[0, :n] += np.log1p(ratio)
-        sums[1, :n] -= share
-        sums[2, :n] += share / (1 + ratio)
+        sums[:, :n] += _factors(j / size[:n])
     if n := above[-1]:
         sums[:, :n] += _rising_by_series(y[order[:n]], size[:n])
     terms = np.zeros((3, len(y)))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -42,18 +43,27 @@ class TmbProblem:
     def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
         is_usable = near is not None and np.array_equal(near.kept, self._kept) and not near.undetermined.any()
         best = self._laplace.fit(self._on_kept_columns(near) if near is not None and is_usable else None)
+        for start in self._rival_starts(best):
+            with suppress(FitError):
+                rival = self._starting_at(start, self._control.quiet()).fit()
+                # A search that does not end has met a pole of the approximation, where a mode's curvature vanishes.
+                if rival.converged and (not best.converged or rival.log_likelihood > best.log_likelihood + 1e-6):
+                    best = rival
+        return self._on_all_columns(best)
+
+    def _rival_starts(self, best: MixedEstimate) -> Iterable[Array]:
         search, space = self._search, self._search.space
         if not best.kept.all():
-            return self._on_all_columns(best)
-        covariance = space.point(space.point(best.covariance[: len(space.start), : len(space.start)]).T)
-        for point in search.rival_points(space.point(best.parameters), covariance):
-            try:
-                rival = self._starting_at(point, self._control.quiet()).fit()
-            except FitError:
-                continue
-            if search.is_higher(rival.log_likelihood, rival.converged, best.log_likelihood, best.converged):
-                best = rival
-        return self._on_all_columns(best)
+            return ()
+        if best.converged and not search.may_be_multimodal(space.point(space.point(best.covariance).T)):
+            return ()
+        if not search.is_mixture:
+            return [space.start]
+        effects = np.zeros(self._chunk.n_rows)
+        for term, modes in zip(self._terms, best.modes, strict=True):
+            effects += 0.0 if term.predictor else np.einsum("ij,ij->i", term.values, modes[term.codes])
+        varies = any(term.predictor for term in self._terms)
+        return search.rival_points(space.point(best.parameters), effects, zero_part_varies=varies)
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
         return self._on_all_columns(self._laplace.holding(parameter, value, self._on_kept_columns(near)))
