@@ -12,7 +12,8 @@ from rglm.errors import RglmError
 from rglm.families import Gaussian
 from rglm.models.glm.fitting import _is_family
 from rglm.models.lme4.arguments import GlmerResponse, read_family, read_n_points, read_rows
-from rglm.models.lme4.result import GlmerFit, GlmerNbFit, LmerFit
+from rglm.models.lme4.glmer_result import GlmerFit, GlmerNbFit
+from rglm.models.lme4.result import LmerFit
 from rglm.models.lme4.settings import GlmerNbSettings, GlmerSettings, LmerSettings
 from rglm.models.spellings import with_call_hints
 from rglm.samples.call import Call

@@ -12,7 +12,7 @@ from rglm.errors import BoundaryWarning, SeparationWarning
 from rglm.models.glm.problems import reachable_edges
 
 if TYPE_CHECKING:
-    from rglm.models.lme4.result import GlmerFit
+    from rglm.models.lme4.glmer_result import GlmerFit
 
 # The search stops only when separated rows gain next to nothing, and their means are then well within this of an end.
 _NEAR_AN_END = 1e-4

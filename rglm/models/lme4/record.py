@@ -9,7 +9,8 @@ from rglm.families import Gaussian
 from rglm.models.base import Model
 from rglm.models.lme4.arguments import GlmerResponse
 from rglm.models.lme4.fitting import glmer, glmer_nb, lmer
-from rglm.models.lme4.result import GlmerFit, GlmerNbFit, Lme4Fit, LmerFit
+from rglm.models.lme4.glmer_result import GlmerFit, GlmerNbFit
+from rglm.models.lme4.result import Lme4Fit, LmerFit
 from rglm.models.lme4.settings import GlmerNbSettings, GlmerSettings, LmerSettings
 from rglm.models.mixed.record import finished_mixed, mixed_fields, read_grouped_sample, read_mixed_estimate
 from rglm.models.mixed.result import MixedEstimator

@@ -97,8 +97,9 @@ def test_results_are_copies(sleepstudy):
     assert str(fit.summary()) == before[0] and fit.fitted().equals(before[1])
 
 
-def saved_examples(plots):
-    epil = rglm.datasets.load("epil")
+@pytest.fixture(scope="module")
+def examples(from_r):
+    plots, epil = pd.DataFrame(from_r["plots"]), rglm.datasets.load("epil")
     return {
         "lmer": (lmer("y ~ x + (1 | a) + (0 + f | a:b)", plots, subset="x < 1.5"), plots),
         "glmer": (glmer("y ~ trt + (scale(period) || subject)", epil, "poisson"), epil),
@@ -107,8 +108,8 @@ def saved_examples(plots):
 
 
 @pytest.mark.parametrize("with_data", [True, False])
-def test_save_and_load(plots, tmp_path, with_data):
-    for fit, data in saved_examples(plots).values():
+def test_save_and_load(examples, tmp_path, with_data):
+    for fit, data in examples.values():
         fit.save(tmp_path / "fit.rglm", data=with_data)
         loaded = pickle.loads(pickle.dumps(rglm.load(tmp_path / "fit.rglm")))
         assert (str(loaded), str(loaded.summary())) == (str(fit), str(fit.summary()))
@@ -125,11 +126,18 @@ def test_save_and_load(plots, tmp_path, with_data):
                 needs_data()
 
 
-def test_files_of_the_first_format_open(plots):
-    for name, (fit, data) in saved_examples(plots).items():
+def test_files_of_the_first_format_open(examples):
+    for name, (fit, data) in examples.items():
         loaded = rglm.load(Path(__file__).parents[2] / "fixtures" / "saved" / "mixed" / f"{name}.rglm")
         assert_allclose(loaded.predict(data), fit.predict(data), atol=1e-4)
         assert_allclose(loaded.logLik(), fit.logLik())
+
+
+def test_a_refit_with_other_random_terms_keeps_the_rows(plots):
+    plots.loc[0, "x"] = np.nan
+    fit = lmer("y ~ x + (1 | a)", plots)
+    refit = fit._refit(fit._sample.with_formula("y ~ 1 + (0 + f | a:b)"))
+    assert_allclose(refit.predict(plots[1:]), lmer(refit.formula, plots[1:]).fitted())
 
 
 def test_the_command(capsys, sleepstudy, cbpp):
