@@ -204,4 +204,7 @@ def _too_many_classes(fitter: Fitter, classes: Array) -> DataError:
 
 
 def _means(model: Any, frame: pd.DataFrame) -> Array:
-    return np.array(model.predict(frame, type="response"), dtype=float).reshape(len(frame))
+    # A fold may hold out a whole group of a mixed model, whose random effects are then 0.
+    takes_new_levels = "allow_new_levels" in inspect.signature(model.predict).parameters
+    options = {"allow_new_levels": True} if takes_new_levels else {}
+    return np.array(model.predict(frame, type="response", **options), dtype=float).reshape(len(frame))

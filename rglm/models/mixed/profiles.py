@@ -74,7 +74,8 @@ class MixedProfiler(Profiler):
         term = fit._sample.random_terms[at[0]]
         if kind == "cor":
             return max(1 - value**2, 0.25) / math.sqrt(term.levels)
-        noise = (fit._residual_deviation or 1.0) ** 2 * term.levels / float(np.sum(term.values[:, at[1]] ** 2))
+        residual = np.nan_to_num(fit._residual_deviation or 1.0, nan=1.0)  # it is NaN if it varies by row
+        noise = residual**2 * term.levels / float(np.sum(term.values[:, at[1]] ** 2))
         return math.sqrt((value**2 + noise) / (2 * term.levels))
 
     def limits(self, column: int, target: float) -> Array:
