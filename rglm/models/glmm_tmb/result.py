@@ -16,16 +16,19 @@ from rglm.engine.maximum_likelihood import LikelihoodEstimate
 from rglm.engine.mixed.families.fitting import FixedEffectsSearch
 from rglm.engine.mixed.families.likelihood import TmbLikelihood
 from rglm.engine.mixed.families.problem import TmbProblem
+from rglm.engine.mixed.families.sensitivity import Sensitivity
 from rglm.engine.mixed.terms import MixedEstimate
 from rglm.engine.rows import Chunk
-from rglm.errors import BoundaryWarning
+from rglm.errors import BoundaryWarning, one_of
 from rglm.inference.protocol import Conventions
 from rglm.models.base import Model
 from rglm.models.glmm_tmb import problems, text
 from rglm.models.glmm_tmb.averaging import TmbAveraging
 from rglm.models.glmm_tmb.fitted import SIGMA_POWERS, FittedTmb
+from rglm.models.glmm_tmb.prediction import predictions
 from rglm.models.glmm_tmb.text import Parts, TmbVariances
 from rglm.models.mixed.modes import RandomEffects
+from rglm.models.mixed.prediction import conditional_rows
 from rglm.models.mixed.profiles import HeldCoefficients
 from rglm.models.mixed.result import MixedEstimator, MixedFit
 from rglm.models.summary import Summary, with_correlation
@@ -115,6 +118,10 @@ class TmbFit(MixedFit):
         unit = np.median(np.exp(etas[-1] / 2) if is_linear else np.abs(etas[0]))
         return deviations / np.array([1.0 if own.part else unit for own in self._sample.groupings])
 
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return self._problem.sensitivity(self._estimate)
+
     def _conditional_information(self, chunk: Chunk) -> dict[tuple[int, int], Array]:
         return dict(self._fitted._terms(chunk).information)
 
@@ -196,6 +203,37 @@ class TmbFit(MixedFit):
         weight. As for `glm`, they are not scaled by a dispersion that is a constant factor of every variance.
         """
         return super().residuals(type)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str | None = None,
+        *,
+        re_form: Any = None,
+        allow_new_levels: bool = False,
+        se_fit: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        offset: Any = None,
+    ) -> Any:
+        """Predict for the fitted rows or for new ones. A new row with a missing value or group gives NaN.
+
+        Parameters
+        ----------
+        type : {"link", "response", "conditional", "zprob", "zlink", "disp"}
+            The conditional model's linear predictor; the mean response; the mean without the zero part; that part's
+            probability, or its logit; or each row's `sigma`.
+        re_form : str, optional
+            The random effects to add, in both parts: by default all, for "~0" none, or some, as in "~ (1 | g)".
+        se_fit : bool
+            Return a DataFrame with ``fit`` and ``se_fit``. The errors allow for the fixed effects, the modes and the
+            variances. They do not cover the spread of new levels.
+
+        The other parameters are those of the ``predict`` of `lmer`.
+        """
+        type = one_of(type or "link", self._fitted.prediction_types, "type")
+        rows = conditional_rows(self, newdata, offset, re_form, allow_new_levels)
+        return predictions(self, rows, type, se_fit, interval, level)
 
     def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:
         return with_correlation(text.summary(self, vcov), self, vcov, correlation)

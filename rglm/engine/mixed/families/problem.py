@@ -12,7 +12,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.mixed.families.fitting import FixedEffectsSearch
 from rglm.engine.mixed.families.likelihood import TmbLikelihood
-from rglm.engine.mixed.laplace import LaplaceProblem
+from rglm.engine.mixed.families.sensitivity import SensitiveLaplace, Sensitivity
 from rglm.engine.mixed.terms import MixedEstimate, Parameter, RandomTerm
 from rglm.engine.rows import Chunk
 from rglm.errors import FitError
@@ -28,9 +28,9 @@ class TmbProblem:
         self._kept, self._chunk = search.space.kept, chunk.select(search.space.kept)
         self._laplace = self._starting_at(search.moderated(search.optimum(guarded=False).point), control)
 
-    def _starting_at(self, point: Array, control: Control) -> LaplaceProblem:
+    def _starting_at(self, point: Array, control: Control) -> SensitiveLaplace:
         start = self._search.space.coefficients(point)
-        return LaplaceProblem(self._chunk, self._terms, control, self._likelihood, expected=False, start=start)
+        return SensitiveLaplace(self._chunk, self._terms, control, self._likelihood, expected=False, start=start)
 
     def _on_kept_columns(self, estimate: MixedEstimate) -> MixedEstimate:
         return replace(estimate, kept=estimate.kept[self._kept])
@@ -70,3 +70,6 @@ class TmbProblem:
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
         return self._laplace.conditional_covariances(self._on_kept_columns(estimate))
+
+    def sensitivity(self, estimate: MixedEstimate) -> Sensitivity:
+        return self._laplace.sensitivity(self._on_kept_columns(estimate))
