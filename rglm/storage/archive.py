@@ -207,6 +207,10 @@ class Record:
         require(isinstance(fields, dict), "a record is expected")
         self._fields = fields
 
+    def __contains__(self, name: str) -> bool:
+        """Whether a field exists. One that a later release added may not."""
+        return name in self._fields
+
     def has(self, name: str) -> bool:
         """Whether a field, which must exist, is not null."""
         return self.raw(name) is not None

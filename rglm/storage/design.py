@@ -127,7 +127,7 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
             f"The formula uses your own {listing(lacking)}. Code is not saved; give it again: "
             f'load(path, env={{"{lacking[0]}": ...}}).'
         )
-    n_parts = record.count("parts", least=1) if record.has("parts") else 1 + record.flag("two_part")
+    n_parts = record.count("parts", least=1) if "parts" in record else 1 + record.flag("two_part")
     require(n_parts <= 3, "the formula has too many parts")
     layout = layout_of(record.text("formula"), (), n_parts)
     variables = {variable.text("text"): variable for variable in record.records("variables")}
