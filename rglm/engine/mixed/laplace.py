@@ -78,12 +78,14 @@ class LaplaceProblem:
             raise RglmError("quadrature needs a family without a dispersion, such as binomial or Poisson. Use nAGQ=1")
         self._holds_theta = expected and isinstance(likelihood, NegativeBinomialLikelihood)
         self._effects = Effects(self.terms)
+        # At most. Below some size, BLAS's threads only compete with the pass.
+        self._dense_width = max(64, sum(sorted(term.levels * term.values.shape[1] for term in terms)[:-1]))
         self._bases = [whitening(term.values) * self._units[term.predictor] for term in terms]
         scales = np.repeat(np.maximum(self._units, 1.0), self.space.rows.widths)
         self._metric = self.space.metric / scales / scales[:, None]
 
     def fit(self, near: MixedEstimate | None = None) -> MixedEstimate:
-        with np.errstate(all="ignore"), quiet_blas(64):
+        with np.errstate(all="ignore"), quiet_blas(self._dense_width):
             surface = self._surface(self.rows)
             search = LaplaceSearch(surface, self._bases, self._metric)
             has_edge = bool(reachable_edges(self.rows))
@@ -111,7 +113,7 @@ class LaplaceProblem:
         origin = self.space.point(coefficients)
         directions = self.space.directions_holding(held) if held else np.eye(len(origin))
         free, control = np.zeros(directions.shape[1]), self.control.quiet()
-        with np.errstate(all="ignore"), quiet_blas(64):
+        with np.errstate(all="ignore"), quiet_blas(self._dense_width):
             objective = _restricted(Leash(self._surface(self.rows), self._metric), origin, directions)
             if parameter.kind == "fixed":
                 best = minimise(objective, free, near.roots, self._bases, control)

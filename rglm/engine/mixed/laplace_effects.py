@@ -99,7 +99,8 @@ class Loadings:
                 if own <= predictor:
                     _add(variances, (own, predictor), covariance * self.values[term][k])
             weight = {p: weights.get((min(own, p), max(own, p)), 0.0) for p in covariances}
-            shares[term][:, :, k] = self.effects.sums(term, sum(weight[p] * covariances[p] for p in covariances))
+            first, *others = (weight[p] * covariances[p] for p in covariances)
+            shares[term][:, :, k] = self.effects.sums(term, sum(others, first))
         return variances, shares
 
 

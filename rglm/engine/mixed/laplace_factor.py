@@ -6,13 +6,13 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.engine.cholesky import cholesky
 from rglm.engine.mixed.blocked import Layout
-from rglm.engine.mixed.blocked_crossed import Coupling, CrossedFactor
+from rglm.engine.mixed.blocked_crossed import Coupling
 from rglm.engine.mixed.blocked_nested import NestedFactor, times, turned
 from rglm.engine.mixed.laplace_likelihoods import Pairs
 from rglm.engine.mixed.terms import RandomTerm
@@ -25,6 +25,7 @@ class Pattern:
     """Where the cells of each row of Z lie. A cell is one coefficient of one term; those of the nest come first."""
 
     def __init__(self, terms: Sequence[RandomTerm]) -> None:
+        self.terms = terms
         self.layout = layout = Layout(terms)
         self.cells = [(t, k) for g in layout.groupings for t in g.terms for k in range(terms[t].values.shape[1])]
         self.predictors = [terms[t].predictor for t, _ in self.cells]
@@ -60,8 +61,8 @@ class Factor:
             for b in range(a + 1):
                 fronts[:, a, b] = fronts[:, b, a] = np.bincount(pattern.codes, products(a, b), pattern.levels)
         self._nest = NestedFactor(layout.tiers, fronts, [np.eye(tier.size) for tier in layout.tiers])
-        self._whole: Any = self._nest
-        if not math.isfinite(self._nest.log_determinant) or not all(_positive(p.covariance) for p in self._nest.pivots):
+        self.log_determinant = self._nest.log_determinant
+        if not math.isfinite(self.log_determinant) or not all(_positive(p.covariance) for p in self._nest.pivots):
             raise np.linalg.LinAlgError("the random effects' information is not positive definite")
         if layout.crossed:
             from scipy.sparse import csc_array
@@ -77,20 +78,36 @@ class Factor:
             )
             values = np.concatenate([products(count + a, count + b) for a, b in product(others, others)])
             own = np.bincount(places, values, width * width).reshape(width, width)
-            levels, roots = [g.levels for g in layout.crossed], [np.eye(g.shape[1]) for g in layout.crossed]
-            self._whole = CrossedFactor(self._nest, self._coupling, own, levels, roots)
-        self.log_determinant = self._whole.log_determinant
+            crossed = cholesky(own - self._coupling.explained(self._nest) + np.eye(width), overwrite=True)
+            if crossed is None:
+                raise np.linalg.LinAlgError("the crossed effects' information is not positive definite")
+            self._crossed = crossed
+            self.log_determinant += crossed.log_determinant()
 
     def solve(self, parts: Sequence[Array]) -> list[Array]:
         """Each term's part is levels × k, or levels × k × columns."""
-        layout = self._pattern.layout
-        right = np.empty((layout.width, *parts[0].shape[2:]))
-        for view, part in zip(layout.by_term(right), parts, strict=True):
+        layout, edge = self._pattern.layout, self._pattern.nest_width
+        whole = np.empty((layout.width, *parts[0].shape[2:]))
+        views = layout.by_term(whole)
+        for view, part in zip(views, parts, strict=True):
             view[...] = part
-        return layout.by_term(self._whole.solve(right.reshape(layout.width, -1))[0].reshape(right.shape))
+        inner, outer = np.split(whole.reshape(layout.width, -1), [edge])
+        if layout.crossed:
+            outer[:] = self._crossed.solve(outer - self._coupling.transposed @ self._nest.solve(inner)[0])
+            inner -= self._coupling.matrix @ outer
+        inner[:] = self._nest.solve(inner)[0]
+        return views
 
     def level_covariances(self) -> list[Array]:
-        return [moments.covariances for moments in self._pattern.layout.moments(self._whole)]
+        """For each term, the diagonal blocks of the inverse. A level without rows keeps the identity."""
+        found = []
+        for index, term in enumerate(self._pattern.terms):
+            cells = [cell for cell, (owner, _) in enumerate(self._pattern.cells) if owner == index]
+            blocks = np.tile(np.eye(len(cells)), (term.levels, 1, 1))
+            for (k, a), (m, b) in product(enumerate(cells), repeat=2):
+                blocks[term.codes, k, m] = self.row_covariances(a, b)
+            found.append(blocks)
+        return found
 
     def row_covariances(self, a: int, b: int) -> Array:
         """For each row, the entry of the inverse that belongs to two of its cells."""
@@ -118,18 +135,17 @@ class Factor:
         width, edge = pattern.layout.crossed_width, pattern.nest_width
         if not width:
             return nested, np.zeros(0), np.zeros(0)
-        coupled, crossed = np.empty(len(pattern.entry_rows)), np.empty((width, width))
+        coupled, crossed, matrix = np.empty(len(pattern.entry_rows)), self._crossed.inverse(), self._coupling.matrix
         batch = max(_BATCH_CELLS // edge, 4)
         for start in range(0, width, batch):
             heartbeat()
             stop = min(start + batch, width)
-            columns = self._whole.solve(np.eye(edge + width, stop - start, -edge - start))[0]
+            spread = nest.solve(matrix @ np.ascontiguousarray(crossed[:, start:stop]))[0]
             own = slice(pattern.column_starts[start], pattern.column_starts[stop])
-            coupled[own] = columns[pattern.entry_rows[own], pattern.entry_columns[own] - start]
-            crossed[:, start:stop] = columns[edge:]
-            coupling = self._coupling.matrix[:, start:stop]
-            gain = nest.solve(coupling if isinstance(coupling, np.ndarray) else coupling.toarray())[0]
-            nested = nested - np.einsum("iac,ibc->iab", gain[pattern.nested], columns[pattern.nested])
+            coupled[own] = -spread[pattern.entry_rows[own], pattern.entry_columns[own] - start]
+            columns = matrix[:, start:stop]
+            gain = nest.solve(columns if isinstance(columns, np.ndarray) else columns.toarray())[0]
+            nested = nested + np.einsum("iac,ibc->iab", gain[pattern.nested], spread[pattern.nested])
         return nested, coupled, crossed
 
 

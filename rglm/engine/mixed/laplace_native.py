@@ -45,7 +45,8 @@ class NativeSurface:
         order = np.argsort(first.codes.astype(np.uint16) if first.levels < 2**16 else first.codes, kind="stable")
         starts = np.append(0, np.cumsum(np.bincount(first.codes, minlength=first.levels)))
         values = np.hstack([term.values.take(order, axis=0) for term in effects.terms], dtype=float)
-        y, weights = (None if v is None else np.asarray(v[order], dtype=float) for v in (chunk.y, chunk.weights))
+        y = np.asarray(chunk.y[order], dtype=float)
+        weights = None if chunk.weights is None else np.asarray(chunk.weights[order], dtype=float)
         binary = bool(((y == 0) | (y == 1)).all())
         self._data = rows.likelihood.compiled, binary, order, starts, values, y, weights
         self._order = order

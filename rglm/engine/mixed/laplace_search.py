@@ -23,7 +23,7 @@ from rglm.errors import FitError
 Surface = LaplaceSurface | NativeSurface
 
 # The standard deviations that a search starts from, in natural units. The others are tried if the first ends in doubt.
-FIRST_SPREAD, OTHER_SPREADS = 0.7, (3.0, 0.1)
+FIRST_SPREAD, LARGE_SPREAD, SMALL_SPREAD = 0.7, 3.0, 0.1
 # With more levels than this in every term, the likelihood is taken to have one maximum in the variances.
 MANY_LEVELS = 100
 # A spike, by how many times the data have multiplied the variance of some effect. Elsewhere they reduce it.
@@ -80,14 +80,20 @@ class LaplaceSearch:
         best = self._descend(start, roots, control)
         if not math.isfinite(best.evaluation.value):
             raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
-        singular = not all(root.any(axis=0).all() for root in best.roots)
-        few_levels = any(term.levels <= MANY_LEVELS for term in self.surface.effects.terms)
-        doubtful = singular and few_levels
-        for spread in OTHER_SPREADS if self.bases else ():
-            if doubtful or not best.converged:
+        for spread in (LARGE_SPREAD, SMALL_SPREAD, 0.0) if self.bases else ():
+            if not best.converged or self._may_gain(best, start, spread):
                 rival = self._descend(start, [spread * basis for basis in self.bases], control.quiet())
                 best = rival if _is_better(rival, best) else best
         return best
+
+    def _may_gain(self, best: Optimum, start: Array, spread: float) -> bool:
+        """A singular fit may hide a maximum further in, and any fit one without random effects."""
+        if all(term.levels > MANY_LEVELS for term in self.surface.effects.terms) or spread == SMALL_SPREAD:
+            return False
+        if spread == LARGE_SPREAD:
+            return not all(root.any(axis=0).all() for root in best.roots)
+        zeros = [0 * basis for basis in self.bases]
+        return any(root.any() for root in best.roots) and self.surface(start, zeros).value < best.evaluation.value + 1
 
 
 def _is_better(rival: Optimum, best: Optimum) -> bool:

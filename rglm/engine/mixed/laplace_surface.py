@@ -54,7 +54,7 @@ class LaplaceSurface:
 
     def __init__(self, rows: ObservedRows, effects: Effects) -> None:
         self.rows, self.effects = rows, effects
-        self._anchor: tuple[list[Array], list[Array], Pairs] | None = None
+        self._anchor: tuple[Modes, list[Array]] | None = None
         self._best = math.inf
 
     def restart(self, near: Evaluation | None = None) -> None:
@@ -83,10 +83,11 @@ class LaplaceSurface:
     def _first_guess(self, fixed: list[Array], loadings: Loadings) -> Modes:
         """The modes of the rows' quadratic expansion at the best point so far, or else 0."""
         if self._anchor is not None and loadings.terms:
-            etas, scores, information = self._anchor
-            factor = loadings.factor(information)
+            anchor, roots = self._anchor
+            _, scores, information = anchor.terms
+            factor = anchor.factor if all(map(np.array_equal, roots, loadings.roots)) else loadings.factor(information)
             if factor is not None:
-                pulls = times(information, {k: eta - fixed[k] for k, eta in enumerate(etas)})
+                pulls = times(information, {k: eta - fixed[k] for k, eta in enumerate(anchor.etas)})
                 spherical = factor.solve(loadings.gather({k: scores[k] + pulls.get(k, 0) for k in loadings.predictors}))
                 guess = self._at(fixed, loadings, spherical)
                 if guess.value > -self._best - 10 and math.isfinite(guess.value):
@@ -114,7 +115,7 @@ class LaplaceSurface:
             step = factor.solve(gradient)
             gain = inner(step, gradient)
             if gain < AT_MODES or (gain < 1e-9 and (settled or gain > before / 4)):
-                return exact and modes._replace(factor=exact, step=step)
+                return None if exact is None else modes._replace(factor=exact, step=step)
             moved = self._line_search(fixed, loadings, modes, step, lengthen=exact is None)
             if moved is None:
                 return None
@@ -214,6 +215,6 @@ class LaplaceSurface:
             sigma,
             curvature,
             factor.widest() if factor else 1.0,
-            (modes.etas, modes.terms.score, modes.terms.information),
+            (modes, loadings.roots),
         )
         return Evaluation(-value, -score, gradients, curvature, state)

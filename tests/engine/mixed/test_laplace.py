@@ -168,7 +168,7 @@ def test_quadrature_equals_integration():
     def integrand(u, own):
         return special.ndtr(signs[own] * (eta[own] + fit.roots[0][0, 0] * u)).prod() * np.exp(-u * u / 2)
 
-    areas = [integrate.quad(integrand, -9, 9, (GROUP == level,), epsabs=0)[0] for level in range(12)]
+    areas = [integrate.quad(integrand, -9, 9, (level == GROUP,), epsabs=0)[0] for level in range(12)]
     assert fit.roots[0][0, 0] > 0.1
     assert fit.log_likelihood == pytest.approx(np.log(np.array(areas) / np.sqrt(2 * np.pi)).sum(), abs=1e-8)
 
