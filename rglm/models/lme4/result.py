@@ -23,7 +23,7 @@ from rglm.models.lme4.averaging import GlmerAveraging, LmerAveraging
 from rglm.models.lme4.settings import LmerSettings
 from rglm.models.mixed.comparison import sequential_table
 from rglm.models.mixed.result import MixedFit
-from rglm.models.mixed.uncertainty import information_given_variances
+from rglm.models.mixed.uncertainty import information_root
 from rglm.models.summary import Summary
 from rglm.report import Report, Table
 
@@ -61,7 +61,7 @@ class Lme4Fit(MixedFit):
     def _terms_in_order(self, test: str | None) -> Table:
         if test is not None:
             raise RglmError("The anova of one fit has no p-values, as in lme4. Use Anova, or drop1 with that test.")
-        return sequential_table(self, information_given_variances(self))
+        return sequential_table(self, information_root(self))
 
     @cached_property
     def _scaled_quantiles(self) -> Array:

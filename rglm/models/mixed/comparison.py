@@ -181,10 +181,10 @@ def check_anova_options(fit: MixedFit, test: Any, dispersion: float | None) -> N
         fit._comparison.check_test(test, of_single_terms=False)
 
 
-def sequential_table(fit: MixedFit, information: Array) -> Table:
-    """lme4's sums of squares. ``information`` is the fixed effects', at the estimated variances and a σ of 1."""
+def sequential_table(fit: MixedFit, root: Array) -> Table:
+    """lme4's sums of squares. ``root`` is that of the fixed effects' information, given the variances."""
     kept = fit._fitted.kept
-    squares = (np.linalg.cholesky(information).T @ fit._fitted.coefficients) ** 2
+    squares = (root @ fit._fitted.coefficients) ** 2
     terms = [term for term in terms_of(fit._sample) if term.columns[kept].any()]
     sizes = np.array([term.columns[kept].sum() for term in terms], dtype=int)
     sums = np.array([squares[term.columns[kept]].sum() for term in terms])

@@ -15,7 +15,7 @@ from rglm.engine.blocks import Array, Dense
 from rglm.engine.fitted import Prediction
 from rglm.engine.matrix import Matrix
 from rglm.engine.mixed.terms import RandomTerm
-from rglm.engine.passes import gram, quadratic_form
+from rglm.engine.passes import quadratic_form
 from rglm.errors import check_level
 from rglm.inference.coefficients import critical_value
 from rglm.models.prediction import column_labels, stacked, wanted_columns
@@ -64,11 +64,18 @@ def _variances(fit: MixedFit, rows: ConditionalRows, prediction: Prediction) -> 
     return np.asarray(((adjusted @ covariance) * adjusted).sum(axis=1) + fit._estimate.sigma**2 * inverse.forms(random))
 
 
-def information_given_variances(fit: MixedFit) -> Array:
-    """That of the fixed effects in the penalised regression, X'WX - C'A⁻¹C, for a model of one predictor."""
+def information_root(fit: MixedFit) -> Array:
+    """The upper triangular R with R'R = X'WX - C'A⁻¹C, for a model of one predictor.
+
+    The difference is taken on orthonormal columns, since a predictor far from 0 would leave it few digits.
+    """
+    from scipy.linalg import solve_triangular
+
     chunk, (information, border) = fit._conditional_rows(), _joint_information(fit)
-    own = gram(chunk.select(fit._fitted.kept).matrices[0], fit._conditional_information(chunk)[0, 0])
-    return np.asarray(own - border.T @ _Inverse(information).solve(border))
+    design, weights = chunk.select(fit._fitted.kept).matrices[0].to_dense(), fit._conditional_information(chunk)[0, 0]
+    root = np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r")
+    border = solve_triangular(root, border.T, trans="T").T if fit.rank else border
+    return np.asarray(np.linalg.cholesky(np.eye(fit.rank) - border.T @ _Inverse(information).solve(border)).T @ root)
 
 
 def _spherical_design(fit: MixedFit, terms: dict[int, RandomTerm], scales: list[Array], n_rows: int) -> Any:

@@ -113,6 +113,11 @@ def test_glmmtmb_keeps_its_other_parts_while_terms_change():
     assert_allclose(table["AIC"]["z"], fit.update(". ~ . + z").AIC())
 
 
+def test_sums_of_squares_do_not_depend_on_a_predictors_origin():
+    shifted = model("intercepts").update(data=DATA.assign(x=DATA["x"] + 1e7))
+    assert_allclose(shifted.anova(), model("intercepts").anova(), rtol=1e-5)
+
+
 def test_an_aliased_column_is_not_tested():
     fit = rglm.lmer("y ~ x + f + I(f == 'c') + (1 | g)", DATA)
     assert_allclose(rglm.Anova(fit).iloc[:2], rglm.Anova(model("intercepts")), rtol=1e-6)
