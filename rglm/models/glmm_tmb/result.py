@@ -110,7 +110,7 @@ class TmbFit(MixedFit):
     @cached_property
     def _smallest_deviations(self) -> Array:
         """Unless the link has a scale of its own, the conditional model's are shares of that of the response."""
-        deviations, chunk = MixedFit._smallest_deviations.func(self), self._sample.chunk
+        deviations, chunk = super()._smallest_deviations, self._sample.chunk
         if self.link not in ("identity", "inverse", "sqrt") or not len(deviations):
             return deviations
         etas = self._fitted.etas(chunk.matrices, chunk.offsets)

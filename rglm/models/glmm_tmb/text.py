@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -41,7 +42,8 @@ class TmbVariances(VarianceComponents):
     def _table(self, title: str | None = None, *, digits: int = 4, variance: bool = False) -> Matrix:
         table = super()._table(title, digits=digits, variance=variance)
         if max(map(len, self._matrices.values())) > 1:
-            table._grid.columns.append(Column("", [""] * len(table._grid.columns[0].cells)))
+            columns = table._grid.columns
+            table._grid = replace(table._grid, columns=[*columns, Column("", [""] * len(columns[0].cells))])
         return table
 
 

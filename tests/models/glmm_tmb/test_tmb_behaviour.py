@@ -175,3 +175,21 @@ def test_intervals_stay_within_the_range():
     assert (response["lwr"] > 0).all() and zero.stack().between(0, 1).all()
     population = fit.predict(type="zlink", re_form="~0")
     assert_allclose(population, fit.model_matrix("zi") @ fit.fixef()["zi"])
+
+
+@pytest.mark.filterwarnings("ignore::rglm.BoundaryWarning")
+def test_the_highest_of_several_maxima_is_found():
+    """In these data, Newton's method from the usual start ends at a lower maximum."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=60)
+    data = {"x": x, "y": rng.negative_binomial(2, 2 / (2 + np.exp(0.5 + x / 2))), "g": np.arange(60) % 6}
+    highest = rglm.zeroinfl("y ~ x", data, dist="negbin").logLik()
+    assert_allclose(glmmTMB("y ~ x", data, "nbinom2", ziformula="~x").logLik(), highest, atol=1e-5)
+    assert glmmTMB("y ~ x + (1 | g)", data, "nbinom2", ziformula="~x").logLik() > highest - 1e-5
+
+
+def test_a_file_of_the_first_format_opens():
+    loaded = rglm.load(Path(__file__).parents[2] / "fixtures" / "saved" / "mixed" / "glmmTMB.rglm")
+    fit = glmmTMB("zamount ~ x + (1 | g)", DATA, "Gamma(link='log')", ziformula="~.", dispformula="~x")
+    assert_allclose(loaded.predict(DATA, "response"), fit.predict(DATA, "response"), rtol=1e-5)
+    assert_allclose(loaded.logLik(), fit.logLik())

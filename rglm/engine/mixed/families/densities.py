@@ -127,7 +127,7 @@ def _large_count_value(y: Array, mu: Array, size: Any) -> Array:
 
 def counts(y: Array, log_mu: Array, log_size: Any, *, truncated: bool = False) -> LogProb:
     """Negative binomial with the variance μ + μ² / size, or Poisson if ``log_size`` is None."""
-    size = None if log_size is None else np.exp(log_size)
+    size: Any = None if log_size is None else np.exp(log_size)
     zero, per_count = count_density(log_mu, math.inf if size is None else size)
     value, e = zero.value + y * per_count.value, zero.e + y * per_count.e
     if size is None:

@@ -84,8 +84,8 @@ def rising(y: Array, size: Any) -> Array:
         table = _factors(np.maximum(np.arange(-1, largest), 0) / size).cumsum(axis=1)
         return table.take(y.astype(np.intp), axis=1)
     if largest * len(y) < _FEW_CELLS:
-        j = np.arange(1, largest)[:, None]
-        return _factors(j * (j < y) / size).sum(axis=1)
+        steps = np.arange(1, largest)[:, None]
+        return _factors(steps * (steps < y) / size).sum(axis=1)
     # With the largest counts first, the rows that have a factor j are the leading ones.
     ranks = (_SERIES_FROM + 1 - np.minimum(y, _SERIES_FROM + 1)).astype(np.uint8)
     above = np.bincount(ranks, minlength=_SERIES_FROM).cumsum()[_SERIES_FROM - 1 :: -1]  # how many y exceed 1, 2, ...

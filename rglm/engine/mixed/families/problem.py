@@ -53,12 +53,10 @@ class TmbProblem:
 
     def _rival_starts(self, best: MixedEstimate) -> Iterable[Array]:
         search, space = self._search, self._search.space
-        if not best.kept.all():
+        if not search.is_mixture or not best.kept.all():
             return ()
         if best.converged and not search.may_be_multimodal(space.point(space.point(best.covariance).T)):
             return ()
-        if not search.is_mixture:
-            return [space.start]
         effects = np.zeros(self._chunk.n_rows)
         for term, modes in zip(self._terms, best.modes, strict=True):
             effects += 0.0 if term.predictor else np.einsum("ij,ij->i", term.values, modes[term.codes])
