@@ -112,6 +112,8 @@ class LaplaceProblem:
             coefficients[column], held = value, sorted({column, *held})
         origin = self.space.point(coefficients)
         directions = self.space.directions_holding(held) if held else np.eye(len(origin))
+        # A held variance has its curvature by differences, so a unit step must not depend on a predictor's scale.
+        directions = np.linalg.solve(np.linalg.cholesky(directions.T @ self._metric @ directions), directions.T).T
         free, control = np.zeros(directions.shape[1]), self.control.quiet()
         with np.errstate(all="ignore"), quiet_blas(self._dense_width):
             objective = _restricted(Leash(self._surface(self.rows), self._metric), origin, directions)

@@ -82,8 +82,8 @@ class Inferring(LikelihoodFit):
         """Confidence intervals for the fixed effects, and the standard deviations and correlations of the random ones.
 
         A profile interval holds the values at which -2 log L has risen by less than z², with all other parameters
-        estimated again; a REML fit is profiled by ML. It may end exactly at 0 or ±1. A limit that cannot be found is
-        NaN, with a warning.
+        estimated again, except the θ of `glmer_nb`; a REML fit is profiled by ML. It may end exactly at 0 or ±1. A
+        limit that cannot be found is NaN, with a warning.
 
         Parameters
         ----------

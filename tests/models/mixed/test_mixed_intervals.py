@@ -63,6 +63,11 @@ def test_intervals_follow_the_units():
     assert_allclose(scaled.to_numpy() / [[1e6], [1e6], [1e9]], model("intercepts").confint([0, 1, 3]), rtol=1e-5)
 
 
+def test_a_laplace_profile_does_not_depend_on_a_predictors_units():
+    plain, scaled = (rglm.glmer(f"k ~ {x} + (1 | g)", DATA, "poisson") for x in ("x", "I(1e5 * x + 1e7)"))
+    assert_allclose(scaled.confint(".sig01"), plain.confint(".sig01"), rtol=1e-5)
+
+
 def test_a_limit_that_is_not_found_is_nan(monkeypatch):
     def fail(*_):
         raise rglm.FitError("no optimum")
