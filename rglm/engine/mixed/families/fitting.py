@@ -158,8 +158,11 @@ class FixedEffectsSearch:
             yield from starts.tilted(point)
             yield from starts.separating(point)
 
-    def _dispersion_starts(self, point: Array) -> Iterator[Array]:
-        """Counts that are nearly Poisson, except at one end of one column of the dispersion."""
+    def dispersion_starts(self, point: Array, covariance: Array) -> Iterator[Array]:
+        """Where the data say little of the dispersion: counts that are nearly Poisson except at one end of a column."""
+        has_size = self.likelihood.traits.support == "counts" and "disp" in self.columns
+        if not has_size or self.observations >= _SMALL_SAMPLE or self._uncertainty(covariance, "disp") < 1:
+            return
         rows, own = self.space.rows, self.columns["disp"]
         assert isinstance(rows, Chunk)
         x, towards_poisson = rows.matrices[-1].to_dense(), 3 if self.likelihood.traits.dispersion == "size" else -3

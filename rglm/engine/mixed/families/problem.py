@@ -53,15 +53,17 @@ class TmbProblem:
 
     def _rival_starts(self, best: MixedEstimate) -> Iterable[Array]:
         search, space = self._search, self._search.space
-        if not search.is_mixture or not best.kept.all():
-            return ()
-        if best.converged and not search.may_be_multimodal(space.point(space.point(best.covariance).T)):
-            return ()
+        if not best.kept.all():
+            return
+        point, covariance = space.point(best.parameters), space.point(space.point(best.covariance).T)
+        yield from search.dispersion_starts(point, covariance)
+        if not search.is_mixture or (best.converged and not search.may_be_multimodal(covariance)):
+            return
         effects = np.zeros(self._chunk.n_rows)
         for term, modes in zip(self._terms, best.modes, strict=True):
             effects += 0.0 if term.predictor else np.einsum("ij,ij->i", term.values, modes[term.codes])
         varies = any(term.predictor for term in self._terms)
-        return search.rival_points(space.point(best.parameters), effects, zero_part_varies=varies)
+        yield from search.rival_points(point, effects, zero_part_varies=varies)
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
         return self._on_all_columns(self._laplace.holding(parameter, value, self._on_kept_columns(near)))
