@@ -9,6 +9,7 @@ import numpy as np
 from rglm.engine.rows import Chunk
 from rglm.engine.separation import can_separate, infinite_signs
 from rglm.errors import BoundaryWarning, SeparationWarning
+from rglm.families import Poisson
 from rglm.models.glm.problems import reachable_edges
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ _SHARE_OF_MEAN_DISTANCE = 0.05
 
 def note_edge(fit: GlmerFit) -> None:
     """Warn if the fit presses against an end of the means' range that the link reaches, as 0 under the identity."""
+    if isinstance(fit.family, Poisson) and fit.family.link == "sqrt":
+        return  # the predictor of a zero passes freely through 0
     for edge in reachable_edges(fit.family):
         chunk = fit._conditional_rows()
         used = chunk.filled(chunk.weights) > 0

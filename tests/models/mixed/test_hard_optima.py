@@ -24,6 +24,7 @@ def test_square_root_of_a_zeros_mean_may_pass_below_zero():
     with pytest.warns(rglm.BoundaryWarning, match="singular"):
         fit = rglm.glmer("y ~ x1 + (x1 | g)", data, rglm.Poisson(link="sqrt"))
     assert_as_in_r(fit, R["sqrt"])
+    assert len(fit.notes) == 1
     assert fit.predict()[data.y == 0].min() < 0 < fit.predict()[data.y > 0].min()
 
 
