@@ -18,7 +18,7 @@ TASKS = {
 
 
 def main() -> None:
-    workload = Workload("logistic", "binomial", 100_000, 20, 10)
+    workload = Workload("logistic", "binomial", 100_000, 20)
     data, rows = workload.data(), []
     fit = workload.fit(formula_of(data), data)
     for name, (task, package, call) in TASKS.items():

@@ -18,11 +18,11 @@ from rglm.engine.partitions import Partitions
 
 ROWS, PARTITIONS = 16_000_000, 16
 MODELS = [
-    Workload("Poisson", "poisson", ROWS, 10, 0),
-    Workload("glm_nb", "negbin", ROWS, 10, 0),
-    Workload("Firth", "firth", ROWS, 10, 0),
-    Workload("hurdle negbin", "hurdle", ROWS, 10, 0, "negbin"),
-    Workload("zero-inflated negbin", "zeroinfl", ROWS, 10, 0, "negbin"),
+    Workload("Poisson", "poisson", ROWS, 10),
+    Workload("glm_nb", "negbin", ROWS, 10),
+    Workload("Firth", "firth", ROWS, 10),
+    Workload("hurdle negbin", "hurdle", ROWS, 10, "negbin"),
+    Workload("zero-inflated negbin", "zeroinfl", ROWS, 10, "negbin"),
 ]
 
 

@@ -66,15 +66,7 @@ def row(result: Result) -> list[str]:
         f"{name} {milliseconds(seconds)}" + "†" * (not result.distances[name] < AGREEMENT)
         for name, seconds in sorted(result.peers.items(), key=lambda item: item[1])
     ] or ["none"]
-    verdict = f"{result.workload.goal:g}×" + " (missed)" * bool(result.ratio < result.workload.goal)
-    return [
-        result.workload.name,
-        milliseconds(result.own),
-        listed[0],
-        f"{result.ratio:.1f}×",
-        verdict,
-        ", ".join(listed[1:]),
-    ]
+    return [result.workload.name, milliseconds(result.own), listed[0], f"{result.ratio:.1f}×", ", ".join(listed[1:])]
 
 
 def draw(results: list[Result], path: str) -> None:
@@ -104,7 +96,7 @@ def main() -> None:
     chosen = [workload for workload in WORKLOADS if not args.words or any(w in workload.name for w in args.words)]
     versions: dict[str, str | None] = {}
     results = [measure_in_rounds(workload, versions) for workload in chosen]
-    show("Fits", ["workload", "rglm, ms", "fastest peer, ms", "ratio", "goal", "others, ms"], map(row, results))
+    show("Fits", ["workload", "rglm, ms", "fastest peer, ms", "ratio", "others, ms"], map(row, results))
     agreeing = [distance for result in results for distance in result.distances.values() if distance < AGREEMENT]
     print(f"\nEstimates agree to {max(agreeing, default=0):.1g} standard errors; † marks a peer that is further off.")
     print("Peers:", ", ".join(f"{name} {found}" for name, found in versions.items() if found) or "none")

@@ -17,8 +17,11 @@ from workloads import WORKLOADS, Workload, formula_of
 import rglm
 from rglm.engine import native
 
-GLMS = WORKLOADS[:4]
-ONE_OF_EACH = [*GLMS, *(w for w in WORKLOADS if w.goal in (3, 10, 30, 100))]
+GLMS = WORKLOADS[:5]
+ONE_OF_EACH = [
+    *GLMS,
+    *(w for w in WORKLOADS if w.rows >= 100_000 and (w.dist == "negbin" or w.model in ("negbin", "firth"))),
+]
 
 
 def timed(workload: Workload) -> float:

@@ -40,7 +40,7 @@ def write_parquet(path: Path, rows: int) -> str:
     import pyarrow.parquet as pq
 
     # The seed fixes the slopes too, so one block is written again and again.
-    data = Workload("", "poisson", 1_000_000, 10, 0).data()
+    data = Workload("", "poisson", 1_000_000, 10).data()
     table = pa.Table.from_pandas(data, preserve_index=False)
     with pq.ParquetWriter(path, table.schema, use_dictionary=["y"]) as writer:
         for _ in range(rows // len(data)):
@@ -63,7 +63,7 @@ def main() -> None:
         return measure(*args.case)
     if args.case:
         rows, columns, levels = map(int, args.case)
-        data = Workload("", "poisson", rows, columns, 0, levels=levels).data()
+        data = Workload("", "poisson", rows, columns, levels=levels).data()
         return measure(formula_of(data), data)
     results = [
         in_a_process("2,000,000 × 20", 2e6 * 21 * 8, 2_000_000, 20, 0),

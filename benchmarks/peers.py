@@ -67,8 +67,8 @@ def statsmodels(workload: Workload, data: pd.DataFrame) -> Route:
     if workload.model == "zeroinfl":
         inflated = sm.ZeroInflatedNegativeBinomialP if negbin else sm.ZeroInflatedPoisson
         return lambda: np.roll(inflated(y, x, exog_infl=x).fit(disp=0, maxiter=200).params[: 2 * width], width)
-    model = {"binomial": sm.Logit, "poisson": sm.Poisson, "negbin": sm.NegativeBinomial}[workload.model]
-    return lambda: model(y, x).fit(disp=0).params[:width]
+    model = {"binomial": sm.Logit, "probit": sm.Probit, "poisson": sm.Poisson, "negbin": sm.NegativeBinomial}
+    return lambda: model[workload.model](y, x).fit(disp=0).params[:width]
 
 
 def firthmodels(workload: Workload, data: pd.DataFrame) -> Route:
@@ -93,8 +93,8 @@ def r_peers(workload: Workload) -> dict[str, str]:
     model, dist = workload.model, f'dist = "{workload.dist}"'
     if workload.levels:
         return {}  # a dense matrix of 2 GB, and minutes
-    if model in GLM_FAMILIES:
-        family = 'Gamma("log")' if model == "Gamma" else f"{model}()"
+    if model in (*GLM_FAMILIES, "probit"):
+        family = {"Gamma": 'Gamma("log")', "probit": 'binomial("probit")'}.get(model, f"{model}()")
         return {
             "fastglm": f"fastglmPure(x, y, {family}, method = 2)$coefficients",
             "stats": f"glm.fit(x, y, family = {family})$coefficients",

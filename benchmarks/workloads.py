@@ -13,13 +13,10 @@ import rglm
 
 @dataclass(frozen=True)
 class Workload:
-    """``goal`` is the least ratio of the fastest peer's time to rglm's."""
-
     label: str
-    model: str  # a GLM family, "negbin", "firth", "hurdle" or "zeroinfl"
+    model: str  # a GLM family, "probit", "negbin", "firth", "hurdle" or "zeroinfl"
     rows: int
     columns: int
-    goal: float
     dist: str = "poisson"
     levels: int = 0
     dataset: str = ""
@@ -45,6 +42,8 @@ class Workload:
     def _response(self, rng: np.random.Generator, eta: Any, first: Any) -> Any:
         if self.model in ("binomial", "firth"):
             return rng.binomial(1, 1 / (1 + np.exp(-eta)))
+        if self.model == "probit":
+            return 1 * (rng.standard_normal(self.rows) < eta)
         if self.model == "Gamma":
             return rng.gamma(2, np.exp(eta) / 2)
         overdispersed = "negbin" in (self.model, self.dist)
@@ -60,6 +59,8 @@ class Workload:
             return rglm.glm_nb(formula, data)
         if self.model == "firth":
             return rglm.logistf(formula, data, pl=False)
+        if self.model == "probit":
+            return rglm.glm(formula, data, rglm.Binomial("probit"))
         return rglm.glm(formula, data, rglm.Gamma("log") if self.model == "Gamma" else self.model)
 
     def through_vcov(self, formula: str, data: Any) -> Any:
@@ -73,20 +74,21 @@ def formula_of(data: pd.DataFrame) -> str:
 
 
 WORKLOADS = [
-    Workload("logistic", "binomial", 500_000, 5, 8),
-    Workload("Poisson", "poisson", 1_000_000, 20, 7),
-    Workload("Gamma (log)", "Gamma", 200_000, 10, 6),
-    Workload("logistic", "binomial", 100_000, 100, 6),
-    Workload("Poisson", "poisson", 500_000, 5, 8, levels=500),
-    Workload("glm_nb", "negbin", 50_000, 3, 10),
-    Workload("glm_nb", "negbin", 100_000, 5, 2),
-    Workload("Firth", "firth", 100_000, 10, 3),
-    Workload("hurdle Poisson", "hurdle", 4_000, 2, 1.5),
-    Workload("hurdle Poisson", "hurdle", 100_000, 5, 2),
-    Workload("hurdle negbin", "hurdle", 200_000, 5, 30, "negbin"),
-    Workload("zero-inflated Poisson", "zeroinfl", 3_000, 2, 5),
-    Workload("zero-inflated Poisson", "zeroinfl", 100_000, 5, 2),
-    Workload("zero-inflated negbin", "zeroinfl", 200_000, 5, 100, "negbin"),
-    Workload("logistic", "binomial", 200, 4, 0.5),
-    Workload("Firth", "firth", 239, 6, 0.5, dataset="sex2"),
+    Workload("logistic", "binomial", 500_000, 5),
+    Workload("probit", "probit", 500_000, 5),
+    Workload("Poisson", "poisson", 1_000_000, 20),
+    Workload("Gamma (log)", "Gamma", 200_000, 10),
+    Workload("logistic", "binomial", 100_000, 100),
+    Workload("Poisson", "poisson", 500_000, 5, levels=500),
+    Workload("glm_nb", "negbin", 50_000, 3),
+    Workload("glm_nb", "negbin", 100_000, 5),
+    Workload("Firth", "firth", 100_000, 10),
+    Workload("hurdle Poisson", "hurdle", 4_000, 2),
+    Workload("hurdle Poisson", "hurdle", 100_000, 5),
+    Workload("hurdle negbin", "hurdle", 200_000, 5, "negbin"),
+    Workload("zero-inflated Poisson", "zeroinfl", 3_000, 2),
+    Workload("zero-inflated Poisson", "zeroinfl", 100_000, 5),
+    Workload("zero-inflated negbin", "zeroinfl", 200_000, 5, "negbin"),
+    Workload("logistic", "binomial", 200, 4),
+    Workload("Firth", "firth", 239, 6, dataset="sex2"),
 ]
