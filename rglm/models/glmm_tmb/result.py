@@ -140,7 +140,12 @@ class TmbFit(MixedFit):
         self._note_if_singular()
         for message in problems.boundary_messages(self):
             self._note(message, BoundaryWarning)
-        self._note_if_unconverged()
+        if self.iter < self._settings.control.maxit:
+            self._note_if_unconverged(
+                "No step raises the likelihood further. Simplify the random terms or the zero part."
+            )
+        else:
+            self._note_if_unconverged()
 
     def _printed(self) -> Report:
         return text.printed(self)
