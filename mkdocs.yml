@@ -43,7 +43,6 @@ nav:
       - vignettes/how-irls-works.md
   - Models:
       - formulas.md
-      - formulaic.md
       - linear-models.md
       - glm.md
       - count-models.md
@@ -51,22 +50,25 @@ nav:
       - categorical.md
       - firth.md
       - penalized.md
-      - scikit-learn.md
   - After the fit:
       - comparing.md
       - diagnostics.md
       - effects.md
       - plots.md
-  - Data:
+  - Files:
       - reading-data.md
       - r-files.md
       - typed-files.md
       - datasets.md
       - saving.md
       - command.md
+  - Large data:
       - large-data.md
-      - limits.md
       - cluster.md
+      - Memory limits: limits.md
+  - With other libraries:
+      - formulaic.md
+      - scikit-learn.md
   - reference.md
   - The project:
       - performance.md

@@ -55,7 +55,7 @@ _FILE_OPTIONS = {
     "skip": "the number of lines above the header",
     "nrows": "the number of data rows to read",
     "sheet": "the sheet of an Excel workbook: its name, or its number from 1",
-    "name": "the object in an .rda file",
+    "name": "the table to take from an R file or a SAS transport file",
 }
 _CONVERSIONS: dict[str, Any] = {"skip": int, "nrows": int, "sep": lambda text: text.replace("\\t", "\t")}
 
@@ -77,13 +77,13 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("formula", help='an R formula, such as "y ~ x + g" or "y ~ x | z"')
+    add("formula", help='an R formula, such as "y ~ x + g", "y ~ x | z" or "y ~ x + (1 | g)"')
     add("data", help="a data file (CSV, Parquet, Excel, Stata, SPSS, SAS, .rds, .rda) or a bundled data set")
     add("--family", help="gaussian (the default), binomial, poisson, Gamma, negbin, or any R family call")
     add("--link", help="the link; for a two-part model, that of the zero part")
     add("--firth", action="store_true", help="reduce the bias by Firth's method (binomial, the default, or poisson)")
-    add("--model", choices=["glm", *_OTHER_MODELS], default="glm")
-    add("--dist", choices=["poisson", "negbin", "geometric"], help="the count distribution of a --model")
+    add("--model", choices=["glm", *_OTHER_MODELS], default="glm", help="the fitter; glm by default")
+    add("--dist", choices=["poisson", "negbin", "geometric"], help="for --model hurdle, zeroinfl or zerotrunc")
     add("--method", help="for --model polr: logistic (the default), probit, loglog, cloglog or cauchit")
     add("--ziformula", metavar="FORMULA", help='for --model glmmTMB: the zero part, such as "~ x + (1 | g)"')
     add("--dispformula", metavar="FORMULA", help='for --model glmmTMB: the dispersion model, such as "~ x"')
