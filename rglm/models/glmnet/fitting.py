@@ -3,16 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from rglm.errors import DataError
-from rglm.models.glmnet.options import read_flag, read_settings
-from rglm.models.glmnet.problem import PenalizedResponse, Problem, record_call
+from rglm.models.glmnet.problem import Problem
 from rglm.models.glmnet.result import GlmnetFit
-from rglm.samples.matrix import read_matrix_sample
 
 
 def glmnet(
@@ -109,17 +103,4 @@ def glmnet_fit(
     >>> glmnet_fit(X, [1, 2, 7, 6], lambda_=0.5).coef().round(6).to_dict()
     {'(Intercept)': 4.0, 'V1': 2.0, 'V2': 0.0}
     """
-    options = dict(locals())
-    settings = replace(read_settings(options), intercept=read_flag(intercept, "intercept"))
-    rule = PenalizedResponse(settings.family)
-    sample = read_matrix_sample(X, y, rule, check_size=False, weights=weights, offset=offset)
-    if sample.chunk.trials is not None:
-        raise DataError(
-            "y has two columns, of which R's glmnet takes the second as the successes and glm the first. "
-            "Give the share of successes as y, and the number of trials as weights."
-        )
-    names = sample.names[0] if hasattr(X, "columns") else [f"V{j + 1}" for j in range(len(sample.names[0]))]
-    if not names:
-        raise DataError("X has no columns. Give at least one.")
-    shown = {"x": np.zeros(0)} | {name: value for name, value in options.items() if name != "X"} | {"y": np.zeros(0)}
-    return Problem.of(sample, sample.chunk, names, settings, record_call(glmnet_fit, shown, settings), options).fit()
+    return Problem.of_matrix(glmnet_fit, locals()).fit()

@@ -18,9 +18,10 @@ from rglm.errors import BoundaryWarning, ConvergenceWarning, DataError, FormulaE
 from rglm.families import Binomial
 from rglm.formula import ModelFrame
 from rglm.formula.labels import listing
-from rglm.models.glmnet.options import read_factors, read_settings
+from rglm.models.glmnet.options import read_factors, read_flag, read_settings
 from rglm.models.glmnet.result import GlmnetFit, without_intercept
 from rglm.samples.call import Call
+from rglm.samples.matrix import read_matrix_sample
 from rglm.samples.responses import Findings, GlmResponse
 from rglm.samples.sample import Sample, read_sample
 
@@ -57,7 +58,7 @@ class Problem:
     @classmethod
     def of_formula(cls, fitter: Callable[..., Any], options: Mapping[str, Any]) -> Problem:
         if hasattr(options["formula"], "shape"):
-            cure = "use glmnet_fit(X, y), or " * (fitter.__name__ == "glmnet") + 'put y beside X and write "y ~ ."'
+            cure = f'use {fitter.__name__}_fit(X, y), or put y beside X and write "y ~ ."'
             raise FormulaError(f"{fitter.__name__} takes a formula and a table. For R's matrix and response, {cure}.")
         settings = read_settings(options)
         call, rule = record_call(fitter, options, settings), PenalizedResponse(settings.family)
@@ -68,6 +69,23 @@ class Problem:
         if not chunk.widths[0]:
             raise FormulaError(f"The formula {sample.blueprint.formula} has no predictor to penalise. Use glm.")
         return cls.of(sample, chunk, sample.names[0][skip:], replace(settings, intercept=bool(skip)), call, options)
+
+    @classmethod
+    def of_matrix(cls, fitter: Callable[..., Any], options: Mapping[str, Any]) -> Problem:
+        settings = replace(read_settings(options), intercept=read_flag(options["intercept"], "intercept"))
+        X, rule = options["X"], PenalizedResponse(settings.family)
+        per_row = {name: options[name] for name in ("weights", "offset")}
+        sample = read_matrix_sample(X, options["y"], rule, check_size=False, **per_row)
+        if sample.chunk.trials is not None:
+            raise DataError(
+                "y has two columns, of which R's glmnet takes the second as the successes and glm the first. "
+                "Give the share of successes as y, and the number of trials as weights."
+            )
+        names = sample.names[0] if hasattr(X, "columns") else [f"V{j + 1}" for j in range(len(sample.names[0]))]
+        if not names:
+            raise DataError("X has no columns. Give at least one.")
+        shown = {"x": np.zeros(0), "y": np.zeros(0)} | {k: v for k, v in options.items() if k not in ("X", "y")}
+        return cls.of(sample, sample.chunk, names, settings, record_call(fitter, shown, settings), options)
 
     @classmethod
     def of(

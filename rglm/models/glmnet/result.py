@@ -233,7 +233,7 @@ class GlmnetFit(Penalized):
 
         Parameters
         ----------
-        newdata : table, or matrix for `glmnet_fit`
+        newdata : table, or matrix if the fit was to one
         s : float or list of float
             As in `coef`.
         type : {"link", "response", "class", "coefficients", "nonzero"}

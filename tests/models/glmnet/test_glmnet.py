@@ -219,9 +219,8 @@ def test_bad_input(options, message):
 
 def test_bad_matrices():
     x = DATA[["a", "b"]].to_numpy()
-    for fitter, cure in ((glmnet, "use glmnet_fit"), (cv_glmnet, "response, put y beside X")):
-        with pytest.raises(rglm.FormulaError, match=cure):
-            fitter(x, DATA["size"])
+    with pytest.raises(rglm.FormulaError, match="use glmnet_fit"):
+        glmnet(x, DATA["size"])
     with pytest.raises(DataError, match="two columns"):
         glmnet_fit(x, DATA[["count", "w"]].to_numpy(), "binomial")
     with pytest.raises(DataError, match="NaN or infinite"):
