@@ -28,6 +28,7 @@ class Watch:
 
     def check(self, names: Collection[str] | None = None) -> None:
         """Raise if one of these arrays (by default, any) has changed."""
+        names = None if names is None else set(names)
         for name, sample, before in self._samples:
             if (names is None or name in names) and sample.tobytes() != before:
                 raise DataError(
