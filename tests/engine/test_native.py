@@ -1,19 +1,23 @@
 import multiprocessing
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
+import mpmath as mp
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support.designs import mixed_matrix, using
 
 from rglm.engine import native
 from rglm.engine.control import IRLS_CONTROL
 from rglm.engine.irls.loop import irls
-from rglm.engine.matrix import all_finite
+from rglm.engine.likelihoods import GlmLikelihood
+from rglm.engine.matrix import Matrix, all_finite
+from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError
-from rglm.families import Poisson
+from rglm.families import Binomial, Gamma, Poisson
 
 COMPILED = native.available_kernels()[:-1]
 
@@ -59,6 +63,52 @@ def test_vector_functions_at_special_values(kernel_name, name):
     x = np.append(x, [709.783, -745.1, -745.2] if name == "exp" else [1.0, -1.0])
     with using(kernel_name), np.errstate(all="ignore"):
         assert_array_equal(evaluate(name, x), getattr(np, name)(x))
+
+
+@cache
+def normal_tails():
+    rng = np.random.default_rng(2)
+    z = np.concatenate([rng.uniform(0, 39, 2000), rng.normal(size=2000), 10 ** rng.uniform(-20, 0, 300)])
+    with mp.workdps(30):
+        return z, np.array([float(mp.ncdf(-abs(each))) for each in z])
+
+
+@pytest.mark.parametrize("kernel_name", COMPILED)
+def test_the_normal_tail_is_within_four_ulp_down_to_the_subnormals(kernel_name):
+    z, exact = normal_tails()
+    with using(kernel_name):
+        assert np.max(np.abs(evaluate("normal_tail", z) - exact) / np.spacing(exact)) <= 4
+        special = evaluate("normal_tail", np.array([0.0, 40, 1e300, np.inf, -np.inf, np.nan]))
+    assert_array_equal(special, [0.5, 0, 0, 0, 0, np.nan])
+
+
+@pytest.mark.parametrize("kernel_name", COMPILED)
+def test_the_normal_quantile_inverts_the_tail(kernel_name):
+    z, tail = normal_tails()
+    z, tail = np.abs(z[tail > 1e-300]), tail[tail > 1e-300]
+    with using(kernel_name):
+        assert_allclose(evaluate("normal_quantile", tail), -z, rtol=1e-15, atol=1e-15)
+        assert_allclose(evaluate("normal_quantile", 1 - tail[z < 2]), z[z < 2], rtol=0, atol=3e-15)
+
+
+@pytest.mark.parametrize("kernel_name", COMPILED)
+@pytest.mark.parametrize("slope", [None, 0.3, 3.0, 12.0, 100.0])
+@pytest.mark.parametrize("family", [Binomial(), Binomial("probit"), Gamma("log")], ids=["logit", "probit", "Gamma"])
+def test_rows_that_share_a_logarithm_equal_rows_of_weight_one(kernel_name, family, slope):
+    rng = np.random.default_rng(3)
+    x, y = rng.normal(size=(1001, 1)), rng.gamma(2, size=1001)
+    y = y if isinstance(family, Gamma) else 1.0 * (y > 2)
+    at = None if slope is None else np.array([slope])
+    with using(kernel_name):
+        plain, weighted = (
+            run_pass(Chunk((Matrix.of(x),), (None,), y, weights), GlmLikelihood(family), at)
+            for weights in (None, np.ones(1001))
+        )
+    assert_allclose(plain.value, weighted.value, rtol=1e-13, atol=1e-12)
+    # Far out, the weighted logit divides by a rounded 1 - mu, as R does, where the plain one cancels it.
+    if family.link != "logit" or slope in (None, 0.3, 3.0):
+        assert_allclose(plain.score, weighted.score, rtol=1e-12)
+        assert_allclose(plain.information, weighted.information, rtol=1e-13)
 
 
 def fit(seed=0):

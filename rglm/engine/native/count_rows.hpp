@@ -50,10 +50,8 @@ RGLM_INLINE Outcomes binary_outcomes(Link link, vec eta) {
                     {-at_least(eta, 0) - shared, eta > 0 ? -larger : -smaller, -smaller * larger}};
         }
         case Link::probit: {
-            static constexpr double mills[] = {1, -1, 3, -15, 105, -945, 10395, -135135};
-            const vec tail = normal_cdf(-size), log_density = -0.5 * eta * eta - kLogRootTwoPi;
-            const vec hazard = size < 35 ? exp(log_density) / tail : size / polynomial(1 / (eta * eta), mills);
-            return from_tail(eta, tail, log_density - log(hazard), hazard, -eta);
+            const vec ratio = bell_over_tail(size);
+            return from_tail(eta, bell(size) / ratio, -0.5 * eta * eta - log(ratio), kOverRootTwoPi * ratio, -eta);
         }
         case Link::cauchit: {
             const vec tail = cauchy_cdf(-size), spread = 1 / (1 + eta * eta);

@@ -70,11 +70,12 @@ inline bool all_binary(const Block& block) {
 }
 
 // What R's summary and warnings need from the last two iterates.
-inline void review_rows(const RowFunction& f, const Block& block, double* sums) {
+inline void review_rows(const RowFunction f, const Block& block, double* sums) {
+    const bool same_weights = f.link == Link::log && f.variance == Variance::mu2;  // whatever the means
     vec pearson{}, drift{}, minus_lowest = splat(-kInfinity), highest = splat(-kInfinity);
     for (int v = 0; v < block.vectors; ++v) {
         const auto used = block.weight[v] > 0;
-        const Mean before = invert_link(f, block.previous[v]);
+        const Mean before = same_weights ? Mean{block.mu[v], block.slope[v]} : invert_link(f, block.previous[v]);
         const vec mu = block.mu[v], scaled = before.slope / block.slope[v] * (block.y[v] - mu);
         pearson += used ? block.weight[v] * scaled * scaled / variance(f, before.mu) : vec{};
         drift = used ? at_least(drift, magnitude(block.eta[0][v] - block.previous[v])) : drift;
@@ -105,19 +106,41 @@ inline void refine_rows(const RowFunction& f, Block& block, bool firth) {
     }
 }
 
-// Logistic regression proper. The link's slope is the variance, and with no weights one logarithm serves many rows.
-inline vec plain_logistic_rows(Block& block) {
-    vec value{}, likelihood = splat(1);
-    const auto ahead = block.ahead<1>();
-    for (int v = 0; v < block.vectors; ++v) {
+// A response of zeros and ones without weights, where one logarithm serves many rows. The logit's slope is the variance.
+template <bool Logit>
+inline vec plain_binary_rows(Block& block) {
+    const vec *ys = block.y, *means = block.mu, *slopes = block.slope, *weights = block.weight;
+    vec *g = block.score[0], *h = block.information[0][0], value{}, likelihood = splat(1);
+    const auto ahead = block.ahead<2>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
         ahead.fetch(v);
-        const vec y = block.y[v], mu = block.mu[v], weight = block.weight[v];  // 1, or 0 past the last row
-        block.score[0][v] = weight * (y - mu), block.information[0][0][v] = weight * block.slope[v];
+        const vec y = ys[v], mu = means[v], weight = weights[v];  // 1, or 0 past the last row
+        const vec gain = Logit ? weight : weight * slopes[v] / (mu * (1 - mu));
+        g[v] = gain * (y - mu), h[v] = gain * slopes[v];
         likelihood *= weight > 0 ? (y > 0 ? mu : 1 - mu) : splat(1);
         // No factor is below 2^-53, so 16 of them cannot underflow.
-        if (v % 16 == 15 || v == block.vectors - 1) value += log(likelihood), likelihood = splat(1);
+        if (v % 16 == 15 || v == vectors - 1) value += log(likelihood), likelihood = splat(1);
     }
     return value;
+}
+
+// The Gamma family under the log link without weights: the information is 1, and one logarithm serves many rows.
+// Gives NaN if a row is so extreme that the products could leave the range of a double.
+inline vec plain_gamma_rows(Block& block) {
+    const vec *ys = block.y, *means = block.mu, *weights = block.weight;
+    vec *g = block.score[0], *h = block.information[0][0], value{}, excess{}, product = splat(1), extreme{};
+    const auto ahead = block.ahead<3>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
+        ahead.fetch(v);
+        const vec mu = means[v], weight = weights[v], y = weight > 0 ? ys[v] : mu;  // the weight is 0 past the last row
+        const vec reciprocal = 1 / mu, ratio = y * reciprocal, residual = (y - mu) * reciprocal;
+        g[v] = residual, h[v] = weight;
+        excess += residual, product *= ratio;
+        const auto moderate = (ratio > 0x1p-60) & (ratio < 0x1p60) & (mu < 0x1p500);
+        extreme = moderate ? extreme : splat(kNaN);
+        if (v % 16 == 15 || v == vectors - 1) value -= at_least(excess - log(product), 0), excess = vec{}, product = splat(1);
+    }
+    return value + extreme;
 }
 
 // Several short loops overlap better in the processor than one long one.
@@ -141,25 +164,77 @@ inline vec general_rows(const RowFunction f, Block& block, bool binary) {
     return value;
 }
 
+// With the link known to the compiler, the loop has no branch and several vectors are under way at once.
+template <Link link>
+inline void fill_means(Block& block) {
+    RowFunction f;
+    f.link = link;
+    const vec* eta = block.eta[0];
+    vec *mu = block.mu, *slope = block.slope;
+    const auto ahead = block.ahead<4>();
+    for (int v = 0, vectors = block.vectors; v < vectors; v += kUnroll) {
+        Mean means[kUnroll];
+#pragma GCC unroll 4
+        for (int u = 0; u < kUnroll; ++u) means[u] = invert_link(f, eta[v + u]);
+#pragma GCC unroll 4
+        for (int u = 0; u < kUnroll; ++u) ahead.fetch(v + u), mu[v + u] = means[u].mu, slope[v + u] = means[u].slope;
+    }
+}
+
+inline void fill_means(const RowFunction f, Block& block) {
+    if (f.link == Link::logit) return fill_means<Link::logit>(block);
+    if (f.link == Link::probit) return fill_means<Link::probit>(block);
+    if (f.link == Link::log) return fill_means<Link::log>(block);
+    const auto ahead = block.ahead<3>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
+        ahead.fetch(v);
+        const Mean mean = invert_link(f, block.eta[0][v]);
+        block.mu[v] = mean.mu, block.slope[v] = mean.slope;
+    }
+}
+
+inline void fill_starting_eta(const Pass& pass, Block& block, vec* out) {
+    const RowFunction f = pass.function;
+    load(pass.trials, block, block.trials);
+    for (int v = 0; v < block.vectors; ++v) out[v] = starting_eta(f, block.y[v], block.trials[v]);
+}
+
+// Single trials start from one of two means.
+inline void start_binary_rows(const RowFunction& f, Block& block) {
+    vec outcomes{};
+    outcomes[1] = 1;
+    const vec eta = starting_eta(f, outcomes, splat(1));
+    const Mean mean = invert_link(f, eta);
+    const auto ahead = block.ahead<4>();
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v) {
+        ahead.fetch(v);
+        const auto own = [success = block.y[v] > 0](vec both) { return success ? splat(both[1]) : splat(both[0]); };
+        block.eta[0][v] = own(eta), block.mu[v] = own(mean.mu), block.slope[v] = own(mean.slope);
+    }
+}
+
+// Fills in each row's score and information, and gives the value.
+inline double score_rows(const Pass& pass, Block& block, bool binary) {
+    const RowFunction& f = pass.function;
+    if (binary && !pass.weights.data && f.link == Link::logit) return total(plain_binary_rows<true>(block));
+    if (binary && !pass.weights.data && f.link == Link::probit) return total(plain_binary_rows<false>(block));
+    if (f.variance == Variance::mu2 && !pass.weights.data && f.link == Link::log)
+        if (const double value = total(plain_gamma_rows(block)); !__builtin_isnan(value)) return value;
+    return total(general_rows(f, block, binary));
+}
+
 inline void glm_rows(const Pass& pass, Block& block, double* sums) {
     const RowFunction f = pass.function;
     const int vectors = block.vectors;
     vec *eta = block.eta[0], *g = block.score[0], *h = block.information[0][0];
-    const bool starting = !pass.coefficients;
-    if (starting || (pass.review && !pass.previous)) {
-        load(pass.trials, block, block.trials);
-        vec* target = starting ? eta : block.previous;
-        for (int v = 0; v < vectors; ++v) target[v] = starting_eta(f, block.y[v], block.trials[v]);
+    const bool starting = !pass.coefficients, binary = f.variance == Variance::binomial && all_binary(block);
+    if (starting && binary && !pass.trials.data) {
+        start_binary_rows(f, block);
+    } else {
+        if (starting || (pass.review && !pass.previous)) fill_starting_eta(pass, block, starting ? eta : block.previous);
+        fill_means(f, block);
     }
-    const auto ahead = block.ahead<3>();
-    for (int v = 0; v < vectors; ++v) {
-        ahead.fetch(v);
-        const Mean mean = invert_link(f, eta[v]);
-        block.mu[v] = mean.mu, block.slope[v] = mean.slope;
-    }
-    const bool binary = f.variance == Variance::binomial && all_binary(block);
-    const bool plain = binary && f.link == Link::logit && !pass.weights.data;
-    sums[kValue] += total(plain ? plain_logistic_rows(block) : general_rows(f, block, binary));
+    sums[kValue] += score_rows(pass, block, binary);
     if (pass.review) review_rows(f, block, sums);
     if (pass.order == 2) {
         vec minus_lightest = splat(-kInfinity);

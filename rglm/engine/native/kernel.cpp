@@ -111,6 +111,8 @@ void elementary(Elementary which, const double* in, Index count, double* out) {
             case Elementary::log: x = log(x); break;
             case Elementary::expm1: x = expm1(x); break;
             case Elementary::log1p: x = log1p(x); break;
+            case Elementary::normal_tail: x = normal_tail(x); break;
+            case Elementary::normal_quantile: x = normal_quantile(x); break;
         }
         __builtin_memcpy(out + i, &x, bytes);
     }

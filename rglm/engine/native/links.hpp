@@ -1,33 +1,14 @@
 // The built-in links, with the guards that R puts on them. The reference is rglm/families/links.py.
 #pragma once
 
+#include "normal.hpp"
 #include "pass.hpp"
-#include "simd.hpp"
 
 namespace rglm {
 namespace {
 
-constexpr double kRootHalf = 0.70710678118654752440, kLogRootTwoPi = 0.91893853320467274178;
-
-RGLM_INLINE vec normal_cdf(vec x) {
-    return each_lane(x, [](double z) { return 0.5 * __builtin_erfc(-kRootHalf * z); });
-}
-
 RGLM_INLINE vec cauchy_cdf(vec x) {
     return each_lane(x, [](double z) { return __builtin_atan2(1, -z) / kPi; });
-}
-
-// Newton's method on log Phi, which is concave. Only starting values need it.
-inline vec normal_quantile(vec p) {
-    const vec log_tail = log(p < 0.5 ? p : 1 - p);
-    vec z = -square_root(-0.5 * kPi * (log_tail + log(p < 0.5 ? 4 * (1 - p) : 4 * p)) + kEpsilon);
-    for (int step = 0; step < 30; ++step) {
-        const vec log_cdf = log(normal_cdf(z));
-        const vec change = (log_tail - log_cdf) * exp(log_cdf + 0.5 * z * z + kLogRootTwoPi);
-        z += change;
-        if (!(total(magnitude(change) > 1e-8 ? splat(1) : vec{}) > 0)) break;
-    }
-    return p < 0.5 ? z : -z;
 }
 
 RGLM_INLINE vec apply_link(const RowFunction& f, vec mu) {
@@ -58,13 +39,14 @@ RGLM_INLINE Mean invert_link(const RowFunction& f, vec eta) {
             return {mu, mu};
         }
         case Link::logit: {
-            const vec odds = eta < -30 ? splat(kEpsilon) : eta > 30 ? splat(1 / kEpsilon) : exp(eta);
+            const vec odds = eta < -30 ? splat(kEpsilon) : eta > 30 ? splat(1 / kEpsilon) : moderate_exp(eta);
             const vec rest = 1 / (1 + odds), mu = odds * rest;
             return {mu, magnitude(eta) > 30 ? splat(kEpsilon) : mu * rest};
         }
-        case Link::probit:
-            return {normal_cdf(clamp(eta, -8.125890664701906, 8.125890664701906)),
-                    at_least(exp(-0.5 * eta * eta - kLogRootTwoPi), kEpsilon)};
+        case Link::probit: {
+            const vec size = magnitude(eta), height = bell(size), tail = at_least(height / bell_over_tail(size), kEpsilon);
+            return {eta > 0 ? 1 - tail : tail, at_least(kOverRootTwoPi * height, kEpsilon)};
+        }
         case Link::cloglog: {
             const vec hazard = exp(at_most(eta, 700));
             return {clamp(-expm1(-hazard), kEpsilon, 1 - kEpsilon), at_least(hazard * exp(-hazard), kEpsilon)};

@@ -113,7 +113,7 @@ struct Extent {
     double lowest, highest, fraction;  // the last is the largest distance from a whole number
 };
 
-enum class Elementary { exp, log, expm1, log1p };
+enum class Elementary { exp, log, expm1, log1p, normal_tail, normal_quantile };
 
 struct Kernel {
     void (*accumulate)(const Pass&, Index begin, Index end, double* scratch, double* sums);

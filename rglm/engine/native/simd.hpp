@@ -66,7 +66,7 @@ RGLM_INLINE vec polynomial(vec x, const double (&c)[N]) {
     static_assert(N % 2 == 0);
     const vec square = x * x;
     vec even = splat(c[N - 2]), odd = splat(c[N - 1]);
-#pragma GCC unroll 8
+#pragma GCC unroll 16
     for (int i = N - 4; i >= 0; i -= 2) {
         even = even * square + c[i];
         odd = odd * square + c[i + 1];
@@ -77,27 +77,37 @@ RGLM_INLINE vec polynomial(vec x, const double (&c)[N]) {
 RGLM_INLINE vec nearest(vec x) { return (x + kRounder) - kRounder; }
 RGLM_INLINE vec two_to(vec whole) { return (vec)((bits)(whole + (kRounder + 1023)) << 52); }
 
-// exp(x - k log 2) - 1, by its Taylor series.
-RGLM_INLINE vec reduced_expm1(vec x, vec k) {
+RGLM_INLINE vec less_logs_of_two(vec x, vec k) { return (x - k * kLog2High) - k * kLog2Low; }
+
+// exp(r) - 1 for |r| up to about log(2) / 2, by its Taylor series.
+RGLM_INLINE vec small_expm1(vec r) {
     static constexpr double series[] = {1. / 2,      1. / 6,       1. / 24,       1. / 120,
                                         1. / 720,    1. / 5040,    1. / 40320,    1. / 362880,
                                         1. / 3628800, 1. / 39916800, 1. / 479001600, 1. / 6227020800};
-    const vec r = (x - k * kLog2High) - k * kLog2Low;
     return r + r * r * polynomial(r, series);
 }
 
-RGLM_INLINE vec exp(vec x) {
-    x = clamp(x, -746, 710);
+// exp(x + tiny) for x in [-746, 710], without rounding the sum.
+RGLM_INLINE vec exp_of_sum(vec x, vec tiny) {
     const vec k = nearest(x * 1.4426950408889634), half = nearest(k * 0.5);
     // Scaling in two halves reaches the subnormals and infinity with one rounding.
-    return (1 + reduced_expm1(x, k)) * two_to(half) * two_to(k - half);
+    return (1 + small_expm1(less_logs_of_two(x, k) + tiny)) * two_to(half) * two_to(k - half);
+}
+
+// Adding -0 changes no number, so the compiler leaves it out.
+RGLM_INLINE vec exp(vec x) { return exp_of_sum(clamp(x, -746, 710), -vec{}); }
+
+// The same digits in fewer steps, for |x| <= 708.
+RGLM_INLINE vec moderate_exp(vec x) {
+    const vec k = nearest(x * 1.4426950408889634);
+    return (1 + small_expm1(less_logs_of_two(x, k))) * two_to(k);
 }
 
 // For x <= 0.
 RGLM_INLINE vec expm1(vec x) {
     x = at_least(x, -50);
     const vec k = nearest(x * 1.4426950408889634), scale = two_to(k);
-    return scale * reduced_expm1(x, k) + (scale - 1);
+    return scale * small_expm1(less_logs_of_two(x, k)) + (scale - 1);
 }
 
 // With x = 2^k (1 + f) and s = f / (2 + f), log(1 + f) = 2 atanh(s).
