@@ -11,6 +11,7 @@ if __name__ == "__main__":
         "linear",
         "categorical",
         "penalized",
+        "firth_profiles",
         "limits",
         "cluster",
         *["memory"] * (sys.platform == "linux"),

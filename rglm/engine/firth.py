@@ -5,48 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from rglm.engine.blas import one_blas_thread
 from rglm.engine.blocks import Array
 from rglm.engine.cholesky import Cholesky, cholesky
 from rglm.engine.control import IRLS_CONTROL, Control
 from rglm.engine.irls.estimate import GlmEstimate, estimate_at, first_step
 from rglm.engine.irls.loop import irls
 from rglm.engine.irls.starts import feasible_start
+from rglm.engine.leverage_slopes import LeverageSlopes
 from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import predictors, run_pass
 from rglm.engine.progress import Progress
-from rglm.engine.rows import Chunk, Rows, add
+from rglm.engine.rows import Chunk, Rows
+from rglm.engine.small_fits import Adjusted, adjusted_sums, damped_step
 from rglm.engine.space import working_space
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
-from rglm.families.links import EPSILON
-
-
-def _leverage_terms(chunk: Chunk, family: Family, point: Array, inverse_root: Array) -> tuple[Array, Array, Array]:
-    """(D, A, B): the information that comes from the change in the leverages is AB' - D.
-
-    With z = R⁻ᵀx, A and B are weighted sums of x ⊗ z ⊗ z, so no n × n matrix is needed.
-    """
-    width, totals = len(point), None
-    for piece in chunk.pieces(width * width):
-        x, (eta,) = piece.matrices[0].to_dense(), predictors(piece, point)
-        mu, slope, curvature = family.linkinv(eta), family.mu_eta(eta), family.link.curvature(eta)
-        gain = np.where(slope == EPSILON, 0.0, slope) / family.variance(mu)
-        weight = gain * slope if piece.weights is None else gain * slope * piece.weights
-        adjustment, growth = 0.5 * weight * curvature, 2 * curvature - gain * family.variance_slope(mu)
-        z = inverse_root.T @ x.T
-        squares = (z[:, None] * z).reshape(width * width, -1)
-        quadratic = squares[:: width + 1].sum(axis=0)
-        left = (x.T * adjustment) @ squares.T
-        right = 2 * left if family.canonical else (x.T * (weight * growth)) @ squares.T
-        own = ((x.T * (quadratic * adjustment * growth)) @ x, left, right)
-        totals = own if totals is None else add(totals, own)
-    assert totals is not None
-    return totals
 
 
 def _shrunken(chunk: Chunk, leverage: float) -> Chunk:
@@ -72,7 +52,8 @@ class FirthProblem:
         self._rows, self.family, self.control, self.penalised = rows, family, control, penalised
         observations, weight = rows.total(Chunk.counts)
         self.space = working_space(rows, [first_step(rows, family)], [weight / 4])
-        self.search = Search(self.space.metric, control, min(weight / observations, 1.0), finite_optimum=True)
+        unit = min(weight / observations, 1.0)
+        self.search = Search(self.space.metric, control, unit, finite_optimum=True, step_rule=damped_step)
         self._likelihood = GlmLikelihood(family)
         width = len(self.space.start)
         self._can_be_exact = width <= 120 and rows.n_rows * width**3 <= 2e9
@@ -86,30 +67,43 @@ class FirthProblem:
         Holding the leverages fixed gives a Jacobian that is cheap, and nearly exact in a large sample. The rest is
         added once the steps show that it is missed.
         """
-        rows = self.space.rows
-        plain = rows.total(run_pass, self._likelihood, point)
         if not self.penalised:
-            return plain
-        factor = cholesky(plain.information, overwrite=True)
-        if factor is None or not math.isfinite(plain.value):
+            return self.space.rows.total(run_pass, self._likelihood, point)
+        choose = exact is None
+        exact = self._exact if exact is None else exact
+        adjusted = self._with_fixed_leverages(point, exact=exact)
+        if adjusted is None:
             return Sums(math.nan)
-        choose, penalty = exact is None, 0.5 * factor.log_determinant()
-        exact = self._exact if choose else exact
-        covariance = factor.inverse(overwrite=not exact)
-        likelihood = (
-            GlmLikelihood(self.family, observed=True) if exact and not self.family.canonical else self._likelihood
-        )
-        sums = rows.total(run_pass, likelihood, point, 2, False, None, covariance)
-        sums.value += penalty
-        self._squared_leverages = np.vdot(covariance, sums.information) - len(point)
+        sums, inverse_root, trace, size = adjusted
+        self._squared_leverages = trace - len(point)
         if exact:
-            diagonal, left, right = rows.total(_leverage_terms, self.family, point, factor.inverse_root())
-            sums.information += left @ right.T - diagonal
+            sums.information += self._leverage_slopes.at(point, inverse_root)
         elif choose and self._can_be_exact:
-            size = float(sums.score.dot(covariance.dot(sums.score)))
             slow = 0.02 if size < 0.01 else 0.2
             self._exact, self._last_size = slow * self._last_size < size < 10, size
         return sums
+
+    @cached_property
+    def _leverage_slopes(self) -> LeverageSlopes:
+        return LeverageSlopes(self.space.rows, self.family)
+
+    def _with_fixed_leverages(self, point: Array, *, exact: bool) -> Adjusted | None:
+        """None where a mean is impossible or the information singular. Only ``exact`` sums need their root."""
+        rows, likelihood = self.space.rows, self._likelihood
+        if exact and not self.family.canonical:
+            likelihood = GlmLikelihood(self.family, observed=True)
+        elif adjusted := adjusted_sums(rows, likelihood, point):
+            return adjusted
+        plain = rows.total(run_pass, self._likelihood, point)
+        factor = cholesky(plain.information, overwrite=True)
+        if factor is None or not math.isfinite(plain.value):
+            return None
+        penalty, covariance = 0.5 * factor.log_determinant(), factor.inverse(overwrite=not exact)
+        sums = rows.total(run_pass, likelihood, point, 2, False, None, covariance)
+        sums.value += penalty
+        with np.errstate(all="ignore"):
+            trace, size = np.vdot(covariance, sums.information), sums.score.dot(covariance.dot(sums.score))
+        return Adjusted(sums, factor.inverse_root() if exact else np.zeros(0), float(trace), float(size))
 
     def solve(self, start: Array | None = None) -> Optimum:
         """The estimate, from given coefficients of all columns or from a first least-squares step."""
@@ -182,7 +176,7 @@ class FirthProblem:
             # These rows are nearly dependent, which the search would square. Orthonormal ones hold the same values.
             axes, triangle = np.linalg.qr(held.T)
             held, values = axes.T, np.linalg.solve(triangle.T, values)
-        search = Search(space.metric, self.control.quiet(), self.search.unit, finite_optimum=True)
+        search = replace(self.search, control=self.control.quiet())
         directions = space.directions_holding(fixed)
         self._exact = self._can_be_exact and (self._exact or self.may_have_local_maxima)
 
@@ -192,15 +186,16 @@ class FirthProblem:
             start = origin.point + response @ np.linalg.solve(held @ response, target - held @ origin.point)
             return search.maximise(self.evaluate, start, directions=directions)
 
-        optima = [maximise_from(near, values, near.sums.information)]
-        if not optima[0].converged or (thorough and self.may_have_local_maxima):
+        with one_blas_thread(len(near.point)):
+            optima = [maximise_from(near, values, near.sums.information)]
+            if optima[0].converged and not (thorough and self.may_have_local_maxima):
+                return optima[0]
             optima.append(maximise_from(near, values, space.metric))
             followed = near
             for target in np.linspace(held @ near.point, values, 5)[1:]:
-                followed = (
-                    maximise_from(followed, target, followed.sums.information) if followed.converged else followed
-                )
-            optima += [followed] * followed.converged
+                if followed.converged:
+                    followed = maximise_from(followed, target, followed.sums.information)
+        optima += [followed] * followed.converged
         return max(optima, key=lambda optimum: (optimum.converged, np.nan_to_num(optimum.sums.value, nan=-np.inf)))
 
     def _find_root(self, point: Array, *, newton: bool = True) -> Optimum:

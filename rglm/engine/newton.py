@@ -23,6 +23,25 @@ _FIRST_RADIUS = 2.0
 _MAX_HALVINGS = 30
 
 
+def damped_step(score: Array, information: Array, metric: Array, radius: float) -> tuple[Array, float, bool]:
+    """A step no longer than the radius, its product with the score, and whether it had to be damped."""
+    factor, damping = cholesky(information), 0.0
+    for _ in range(200):
+        if factor is not None:
+            step = factor.solve(score)
+            if step.dot(metric.dot(step)) <= radius * radius:
+                return step, float(score.dot(step)), damping > 0
+        if damping == 0:
+            # Adding a multiple of the metric turns the step towards the gradient and shortens it.
+            slope = math.sqrt(score**2 @ (1 / metric.diagonal()))
+            damping = max(
+                slope / radius / 256, 1e-16 * np.abs(information.diagonal() / metric.diagonal()).max(), 1e-300
+            )
+        damping *= 3
+        factor = cholesky(information + damping * metric, overwrite=True)
+    return np.zeros(len(score)), math.inf, True
+
+
 @dataclass(slots=True, eq=False)
 class Optimum:
     """Where the search ended. ``sums`` belong to the point before ``last_step``, which is too short to matter."""
@@ -48,6 +67,8 @@ class Search:
         The rounding error of the objective, beyond what its own size implies.
     finite_optimum
         Whether the optimum is known to exist, so that slow progress is no sign of a plateau.
+    step_rule
+        `damped_step`, or a quicker form of it.
     """
 
     metric: Array
@@ -55,6 +76,7 @@ class Search:
     unit: float = 1.0
     noise: float = 0.0
     finite_optimum: bool = False
+    step_rule: Callable[[Array, Array, Array, float], tuple[Array, float, bool]] = damped_step
 
     def maximise(
         self,
@@ -76,7 +98,7 @@ class Search:
         radius, gain_before, iteration = _FIRST_RADIUS, math.inf, 0
         with Progress("fitting", unit="iteration") as progress, quiet_blas(len(point)):
             while math.isfinite(sums.value):
-                step, gain, damped = _ascent_step(sums, directions, metric, radius)
+                step, gain, damped = self._ascent_step(sums, directions, metric, radius)
                 # Towards an infinite estimate the gain shrinks by a constant factor. Going on would only lose the
                 # information in that direction to rounding.
                 plateau = not self.finite_optimum and 0.1 * gain_before < gain < flat + 1e-4 * self.noise
@@ -87,7 +109,7 @@ class Search:
                     break
                 moved = self._line_search(objective, point, sums, step, gain)
                 if moved is None and fallback is not None:
-                    step, gain, damped = _ascent_step(fallback(point), directions, metric, radius)
+                    step, gain, damped = self._ascent_step(fallback(point), directions, metric, radius)
                     moved = self._line_search(objective, point, sums, step, gain)
                 if moved is None:
                     return Optimum(point, sums, step, iteration, gain < flat)
@@ -116,27 +138,14 @@ class Search:
             step, fraction = step / 2, fraction / 2
         return None
 
-
-def _ascent_step(sums: Sums, directions: Array | None, metric: Array, radius: float) -> tuple[Array, float, bool]:
-    """A step no longer than the radius, its product with the score, and whether it had to be damped."""
-    score, information = sums.score, sums.information
-    if directions is not None:
-        score, information = directions.T @ score, directions.T @ information @ directions
-    factor, damping = cholesky(information), 0.0
-    for _ in range(200):
-        if factor is not None:
-            step = factor.solve(score)
-            if step.dot(metric.dot(step)) <= radius * radius:
-                return step if directions is None else directions @ step, float(score.dot(step)), damping > 0
-        if damping == 0:
-            # Adding a multiple of the metric turns the step towards the gradient and shortens it.
-            slope = math.sqrt(score**2 @ (1 / metric.diagonal()))
-            damping = max(
-                slope / radius / 256, 1e-16 * np.abs(information.diagonal() / metric.diagonal()).max(), 1e-300
-            )
-        damping *= 3
-        factor = cholesky(information + damping * metric, overwrite=True)
-    return np.zeros(len(sums.score)), math.inf, True
+    def _ascent_step(
+        self, sums: Sums, directions: Array | None, metric: Array, radius: float
+    ) -> tuple[Array, float, bool]:
+        if directions is None:
+            return self.step_rule(sums.score, sums.information, metric, radius)
+        score, information = directions.T @ sums.score, directions.T @ sums.information @ directions
+        step, gain, damped = self.step_rule(score, information, metric, radius)
+        return directions @ step, gain, damped
 
 
 def repaired_factor(information: Array, metric: Array) -> Cholesky:

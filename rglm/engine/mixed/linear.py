@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rglm.engine.blas import quiet_blas
+from rglm.engine.blas import one_blas_thread
 from rglm.engine.blocks import Array
 from rglm.engine.cholesky import cholesky
 from rglm.engine.control import Control
@@ -66,7 +66,7 @@ class LinearMixedProblem:
             held = {"sigma": value} if parameter.kind == "sigma" else {"held": (parameter.at[0], value)}
             objective = self._objective(reml=False, **held)
             return self._estimate(self._search(objective, self._working(near.roots), self._control.quiet()))
-        with quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
+        with one_blas_thread(self._sums.layout.crossed_width), np.errstate(all="ignore"):
             best = self._holding_covariance(parameter, value, near.roots, near.sigma)
             if doubtful_terms(self._sums, best):
                 second = self._holding_covariance(
@@ -141,7 +141,7 @@ class LinearMixedProblem:
         return [inverse @ root for inverse, root in zip(self._inverse_bases, roots, strict=True)]
 
     def _search(self, objective: Objective, start: list[Array], control: Control) -> Optimum:
-        with Progress("mixed model"), quiet_blas(self._sums.layout.crossed_width), np.errstate(all="ignore"):
+        with Progress("mixed model"), one_blas_thread(self._sums.layout.crossed_width), np.errstate(all="ignore"):
             best = minimise(objective, _NO_FREE, start, self._units, control)
             for other in other_starts(self._sums, best):
                 best = _better(best, minimise(objective, _NO_FREE, other, self._units, control.quiet()))
