@@ -6,6 +6,7 @@
 """
 
 # Each name is imported as itself, or through its package's own list, so that editors see it as public.
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from rglm import aliases as _aliases
@@ -73,20 +74,49 @@ from rglm.inference.effects.trends import emtrends as emtrends
 from rglm.loading import load as load
 from rglm.models.glm import *
 from rglm.models.glm_nb import *
-from rglm.models.glmm_tmb import *
 from rglm.models.glmnet import *
-from rglm.models.lm import *
-from rglm.models.lme4 import *
 from rglm.models.logistf import *
-from rglm.models.mixed.plots import caterpillar as caterpillar
-from rglm.models.multinom import *
-from rglm.models.polr import *
 from rglm.models.summary import Summary as Summary
 from rglm.models.two_part import *
-from rglm.models.zerotrunc import *
 from rglm.reading import read_data as read_data
 
-if not _TYPE_CHECKING:
+# These would add half to the time of the import, so each module is loaded when one of its names is first read.
+_ON_FIRST_USE = {
+    "rglm.mixed_functions": "REMLcrit VarCorr fixef isSingular ngrps ranef",
+    "rglm.models.glmm_tmb": "TmbFit glmmTMB",
+    "rglm.models.lm": "LmFit bptest lm",
+    "rglm.models.lme4": "GlmerFit GlmerNbFit LmerFit glmer glmer_nb lmer",
+    "rglm.models.mixed.plots": "caterpillar",
+    "rglm.models.multinom": "MultinomFit multinom",
+    "rglm.models.polr": "PolrFit polr",
+    "rglm.models.zerotrunc": "ZerotruncFit zerotrunc",
+}
+
+if _TYPE_CHECKING:
+    from rglm.mixed_functions import REMLcrit as REMLcrit
+    from rglm.mixed_functions import VarCorr as VarCorr
+    from rglm.mixed_functions import fixef as fixef
+    from rglm.mixed_functions import isSingular as isSingular
+    from rglm.mixed_functions import ngrps as ngrps
+    from rglm.mixed_functions import ranef as ranef
+    from rglm.models.glmm_tmb import *
+    from rglm.models.lm import *
+    from rglm.models.lme4 import *
+    from rglm.models.mixed.plots import caterpillar as caterpillar
+    from rglm.models.multinom import *
+    from rglm.models.polr import *
+    from rglm.models.zerotrunc import *
+else:
+    _HOMES = {name: module for module, names in _ON_FIRST_USE.items() for name in names.split()}
     __all__ = sorted(
-        name for name, value in globals().items() if name[0] != "_" and (callable(value) or value is datasets)
+        [name for name, value in globals().items() if name[0] != "_" and (callable(value) or value is datasets)]
+        + list(_HOMES)
     )
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rglm' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(_import_module(_HOMES[name]), name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_HOMES})

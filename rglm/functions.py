@@ -18,7 +18,6 @@ from rglm.inference.comparison.comparable import warn_of_restricted
 from rglm.models.base import Model
 from rglm.models.glm.result import GlmFit
 from rglm.models.likelihood_fit import LikelihoodFit
-from rglm.models.lme4.result import Lme4Fit
 from rglm.samples.sample import read_if_path
 
 P = ParamSpec("P")
@@ -81,12 +80,6 @@ covratio = _as_function(Model.covratio)
 extractAIC = _as_function(Model.extractAIC)
 sigma = _as_function(Model.sigma)
 save = _as_function(Model.save)
-fixef = _as_function(Lme4Fit.fixef)
-ranef = _as_function(Lme4Fit.ranef)
-VarCorr = _as_function(Lme4Fit.VarCorr)
-isSingular = _as_function(Lme4Fit.isSingular)
-ngrps = _as_function(Lme4Fit.ngrps)
-REMLcrit = _as_function(Lme4Fit.REMLcrit)
 
 
 def weights(fit: Any, /, type: str = "prior") -> pd.Series:
@@ -155,8 +148,6 @@ model_matrix.__doc__ = frame.model_matrix.__doc__
 __all__ = [
     "AIC",
     "BIC",
-    "REMLcrit",
-    "VarCorr",
     "add1",
     "anova",
     "augment",
@@ -172,20 +163,16 @@ __all__ = [
     "drop1",
     "extractAIC",
     "fitted",
-    "fixef",
     "formula",
     "glance",
     "hatvalues",
-    "isSingular",
     "logLik",
     "loo_coef",
     "model_matrix",
-    "ngrps",
     "nobs",
     "plot",
     "predict",
     "profile",
-    "ranef",
     "residuals",
     "rstandard",
     "rstudent",

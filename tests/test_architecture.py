@@ -27,6 +27,7 @@ ALLOWED = {
     "inference": {"families", "engine", "formula", "report", "samples"},
     "models": BELOW_MODELS,
     "functions": BELOW_MODELS | {"models"},
+    "mixed_functions": {"functions", "models"},
     "loading": BELOW_MODELS | {"models"},
     "aliases": {"models"},
 }

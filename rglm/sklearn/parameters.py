@@ -30,10 +30,10 @@ def read_fitter(fitter: Any, default: Fitter) -> Fitter:
     if callable(fitter):
         found = fitter
     else:
-        found = vars(rglm).get(fitter.replace(".", "_")) if isinstance(fitter, str) else None
+        found = getattr(rglm, fitter.replace(".", "_"), None) if isinstance(fitter, str) else None
     if found is not None and (_is_fitter(found) or not (_is_rglms(found) or isinstance(fitter, str))):
         return found
-    names = [name for name, value in vars(rglm).items() if _is_fitter(value)]
+    names = [name for name in dir(rglm) if _is_fitter(getattr(rglm, name))]
     raise RglmError(
         f"fitter must be a function of a formula and data, or one of {', '.join(names)}; "
         f"got {name_of(fitter)}.{suggestion(name_of(fitter), names)}"

@@ -44,7 +44,8 @@ def cases(kind):
 
 
 def result_of(case):
-    return eval(case["call"], vars(rglm) | {"fit": fitted(case["model"])})
+    public = {name: getattr(rglm, name) for name in dir(rglm)}
+    return eval(case["call"], public | {"fit": fitted(case["model"])})
 
 
 def lines_of(text):
