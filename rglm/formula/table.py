@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -104,17 +105,28 @@ class _PandasTable(Table):
 
     def detached(self) -> Table:
         """Copy-on-write does not see a write to an array that the frame was built on."""
-        is_copied = _is_small(self) or not (_ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True)
-        data = self.source = self.source.copy(deep=is_copied)
+        if _is_small(self):
+            return self._copied()
+        is_shared = _ALWAYS_COPIES_ON_WRITE or pd.get_option("mode.copy_on_write") is True
+        data = self.source = self.source.copy(deep=not is_shared)
         has_labels = not isinstance(data.index, (pd.RangeIndex, pd.MultiIndex))
-        if not _is_small(self):
-            return self._watched((borrowed.INDEX, borrowed.pandas_memory(data.index.array) if has_labels else []))
-        if has_labels:
-            data.index = data.index.copy(deep=True)
-        for position in range(len(self.names)) if data._mgr.any_extension_types else ():
-            if isinstance((array := self._column(position)).dtype, pd.ArrowDtype):
-                data.isetitem(position, borrowed.pandas_copy(array))
-        return self
+        return self._watched((borrowed.INDEX, borrowed.pandas_memory(data.index.array) if has_labels else []))
+
+    def _copied(self) -> Table:
+        """Copies of the arrays alone. A copy of the frame, with all its ``attrs``, would take longer than the fit."""
+        data, columns = self.source, list[Any]([None] * len(self.names))
+        for block in getattr(data._mgr, "blocks", ()):
+            if type(block.values) is np.ndarray:
+                for position, column in zip(block.mgr_locs.as_array.tolist(), block.values.copy(), strict=True):
+                    columns[position] = column
+        for position, column in enumerate(columns):
+            if column is None:
+                columns[position] = borrowed.pandas_copy(self._column(position))
+        table, index = Table(columns, self.names, self.n_rows), data.index
+        table.index = index.view() if isinstance(index, (pd.RangeIndex, pd.MultiIndex)) else index.copy(deep=True)
+        if "contrasts" in data.attrs:
+            table.contrasts = copy.deepcopy(self.contrasts)
+        return table
 
 
 class _ArrowTable(Table):

@@ -45,10 +45,12 @@ class Call:
             value = arguments[name]
             if name == "data":
                 options[name] = None
+            elif value is None or value is defaults.get(name):
+                continue
             elif name == "formula" and not isinstance(value, str) and is_formulaic(value):
                 options[name] = parse_formula(value)
-            elif value is not None and not (isinstance(value, (str, int, float)) and value == defaults.get(name)):
-                is_mapping = not isinstance(value, str) and isinstance(value, Mapping)
+            elif not (isinstance(value, (str, int, float)) and value == defaults.get(name)):
+                is_mapping = not isinstance(value, (str, Family)) and isinstance(value, Mapping)
                 options[name] = _with_entries_copied(name, value, arguments) if is_mapping else _snapshot(value)
         return cls(fitter, options, _name_of(arguments.get("data")))
 
@@ -71,7 +73,7 @@ class Call:
 
 def _snapshot(value: Any) -> Any:
     """A copy of an option that the caller could change later."""
-    if isinstance(value, str):
+    if isinstance(value, (str, int, float, Family)):
         return value
     if type(value) is list and value and isinstance(value[0], (list, np.ndarray)):
         return [_snapshot(item) for item in value]
