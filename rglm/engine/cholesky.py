@@ -52,6 +52,10 @@ class Cholesky:
             inverse[start:stop, start:stop] += np.triu(inverse[start:stop, start:stop], 1).T
         return inverse.T
 
+    def variances(self) -> Array:
+        """The diagonal of the inverse."""
+        return self.inverse().diagonal().copy()
+
     def inverse_root(self) -> Array:
         return lapack().dtrtri(self.root)[0] if len(self.root) else self.root
 
@@ -99,8 +103,10 @@ class Cholesky:
         return np.concatenate(parts)
 
 
-def cholesky(information: Array, *, overwrite: bool = False) -> Cholesky | None:
+def cholesky(information: Any, *, overwrite: bool = False) -> Cholesky | None:
     """The factor, or None unless the matrix is finite and positive definite."""
+    if not isinstance(information, np.ndarray):  # a `Bordered`
+        return information.factor()
     if not len(information):
         return Cholesky(information)
     root, failure = lapack().dpotrf(information.T, 0, 1, overwrite)

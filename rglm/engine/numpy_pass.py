@@ -5,6 +5,7 @@ Everything here is in terms of raw columns (see `rglm.engine.matrix.Matrix`).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ def accumulate(
     review: bool,
     previous: Array | None,
     covariance: Array | None,
+    assemble: Callable[..., Any] | None = None,
 ) -> Sums:
     sums: Sums | None = None
     products: dict[tuple[int, int], Any] = {}
@@ -55,7 +57,7 @@ def accumulate(
             sums = own if sums is None else sums + own
     assert sums is not None
     if order >= 2:
-        sums.information = _assemble(products, [x.shape[1] for x in operands])
+        sums.information = (assemble or _assemble)(products, [x.shape[1] for x in operands])
     return sums
 
 

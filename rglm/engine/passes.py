@@ -10,8 +10,21 @@ from rglm.engine.likelihoods import Given, Likelihood, Review
 from rglm.engine.matrix import Matrix
 from rglm.engine.rows import Chunk
 from rglm.engine.sums import Sums
+from rglm.memory import check_fits
 
 _GIVEN = Given()
+# A square matrix of this width takes 32 MB.
+_ALWAYS_FITS = 2000
+
+
+def require_square_matrices(width: int, copies: int) -> None:
+    """Refuse dense work on a design that was accepted because its largest factor can be kept apart."""
+    check_fits(
+        8 * copies * width * width,
+        f"Work on the full information or covariance matrix of {width:,} columns",
+        "Merge levels of the largest factor. A fit of glm, lm or glm_nb needs no such matrix for its summary, tidy, "
+        'coeftest, confint(method="wald"), predict or hatvalues.',
+    )
 
 
 def run_pass(
@@ -36,6 +49,8 @@ def run_pass(
     covariance
         For a GLM, the inverse information, with which the score gets its bias-reducing adjustment.
     """
+    if chunk.widths[0] > _ALWAYS_FITS and order >= 2:
+        require_square_matrices(chunk.widths[0], 2)
     expansion = chunk.expansion
     if expansion is not None:
         coefficients = None if coefficients is None else expansion @ coefficients

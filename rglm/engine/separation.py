@@ -9,16 +9,18 @@ work on all rows is a few matrix products.
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.cholesky import cholesky
-from rglm.engine.irls.bordered import diagonal_columns, eliminate
+from rglm.engine.bordered.aliasing import beside_weightless_levels, vanishing_mixes
+from rglm.engine.bordered.information import Bordered
+from rglm.engine.bordered.passes import bordered_gram
 from rglm.engine.irls.estimate import GlmEstimate, first_step
-from rglm.engine.irls.least_squares import independent_columns
-from rglm.engine.passes import gram, matvec, predictors, rmatvec
+from rglm.engine.irls.least_squares import dependencies
+from rglm.engine.passes import matvec, predictors, rmatvec
 from rglm.engine.progress import heartbeat
 from rglm.engine.rows import Chunk, Rows
 from rglm.engine.space import WIDEST_TO_MAKE_DENSE, Space, working_space
@@ -61,10 +63,10 @@ def _open_signs(chunk: Chunk, found: list[Array]) -> Array:
     return signs
 
 
-def _held_gram(chunk: Chunk, found: list[Array] | None) -> Array:
+def _held_gram(chunk: Chunk, found: list[Array] | None) -> Any:
     """X'X of the rows that cannot move; given directions, of all the rows that they do not separate."""
     held = chunk.y == 0 if found is None else (chunk.y == 0) | (_open_signs(chunk, found) != 0)
-    return gram(chunk.matrices[0], chunk.filled(chunk.weights) * held)
+    return bordered_gram(chunk.matrices[0], chunk.filled(chunk.weights) * held)
 
 
 def _signed_column_sums(chunk: Chunk, found: list[Array]) -> Array:
@@ -82,33 +84,15 @@ def _violated_rows(chunk: Chunk, found: list[Array], direction: Array, most: int
     return chunk.matrices[0].take(wrong).to_sparse() * signs[wrong, None], float(margin.max(initial=0.0))
 
 
-def _dependencies(information: Array, whole: Array | None = None) -> Array:
-    """For each column that earlier ones explain, the mix of them all that vanishes."""
-    kept = independent_columns(information.copy(), whole=whole)
-    basis = np.zeros((len(kept), np.count_nonzero(~kept)))
-    if basis.size:
-        basis[~kept] = np.eye(basis.shape[1])
-        right_side, factor = information[np.ix_(kept, ~kept)], cholesky(information[np.ix_(kept, kept)], overwrite=True)
-        assert factor is not None
-        basis[kept] = -factor.solve(right_side)
-    return basis
-
-
-def _null_space(rows: Rows, found: list[Array] | None, scale: Array) -> Array:
-    """A basis for `_held_gram`, each vector with a largest entry of 1 when the columns are scaled."""
+def _null_space(rows: Rows, found: list[Array] | None, scale: Array) -> Any:
+    """A basis for `_held_gram`, sparse for many levels. On scaled columns, each vector has a largest entry of 1."""
     information = rows.total(_held_gram, found)
-    levels = rows.collect(diagonal_columns)[0] if len(scale) > WIDEST_TO_MAKE_DENSE else None
-    if levels is None:
-        basis = _dependencies(information)
-    else:
-        others, border, rest = eliminate(information, levels)
-        mixes = _dependencies(rest, information.diagonal()[others])
-        basis = np.empty((len(scale), mixes.shape[1]))
-        basis[others], basis[~others] = mixes, -border.T @ mixes
+    is_dense = not isinstance(information, Bordered)
+    basis = dependencies(information) if is_dense else vanishing_mixes(information)
     if basis.size:
         basis /= np.abs(basis * scale[:, None]).max(axis=0)
         basis[np.abs(basis * scale[:, None]) < 1e-11] = 0.0
-    return basis
+    return basis if is_dense else beside_weightless_levels(information, basis, scale)
 
 
 def _space_of(rows: Rows, *, full_rank: bool) -> tuple[Space, Array, Array]:
@@ -124,7 +108,7 @@ def _space_of(rows: Rows, *, full_rank: bool) -> tuple[Space, Array, Array]:
     return replace(space, metric=no_metric), np.sqrt(space.metric.diagonal()), lengths
 
 
-def _next_direction(rows: Rows, basis: Array, found: list[Array]) -> Array | None:
+def _next_direction(rows: Rows, basis: Any, found: list[Array]) -> Array | None:
     """A direction that separates some of the rows still open, or None."""
     from scipy import sparse
     from scipy.optimize import linprog
@@ -167,9 +151,13 @@ def infinite_signs(rows: Rows, family: Family, estimate: GlmEstimate | None = No
         found.append(direction)
     if found:
         # The rows left unseparated fix some coefficients. The others can all run away, the earliest direction leading.
-        free = space.coefficients(_null_space(space.rows, found, scale))
-        for direction in [*free.T[::-1], *map(space.coefficients, found[::-1])]:
-            size = np.abs(direction * lengths)
+        from scipy import sparse
+
+        free = sparse.csc_array(space.coefficients(_null_space(space.rows, found, scale)))
+        directions = [(free.indices[start:stop], free.data[start:stop]) for start, stop in pairwise(free.indptr)]
+        leading = [(np.arange(len(columns)), space.coefficients(direction)) for direction in found]
+        for positions, direction in [*directions[::-1], *leading[::-1]]:
+            size = np.abs(direction * lengths[positions])
             moving = size > 1e-6 * size.max()
-            signs[columns[moving]] = np.sign(direction[moving])
+            signs[columns[positions[moving]]] = np.sign(direction[moving])
     return signs

@@ -15,7 +15,7 @@ from rglm.engine.matrix import Matrix
 from rglm.errors import DataError, FormulaError, warn
 from rglm.formula.coding import Coding, VariableSummary, draft_coding, finish_coding
 from rglm.formula.contrasts import Contrast
-from rglm.formula.design import Part, check_design_size
+from rglm.formula.design import Part, SizeCheck, check_design_size
 from rglm.formula.faults import raise_first
 from rglm.formula.formula import Formula, Layout, layout_of
 from rglm.formula.labels import listing, quote_name, suggestion
@@ -226,13 +226,13 @@ def learn_codings(
     known: Mapping[str, Coding],
     contrasts: Mapping[str, Contrast],
     n_rows: int,
-    check_size: bool,
+    check_size: SizeCheck,
 ) -> dict[str, Coding]:
     """Add the codings of the summarised variables to those that are known, refusing a design that is too large."""
     drafts = {text: draft_coding(text, seen, contrasts.get(text)) for text, seen in summaries.items()}
     drafts = {text: _without_stale_contrast(text, draft, summaries[text], layout) for text, draft in drafts.items()}
     codings = {**known, **drafts}
-    check_design_size([Part(terms, codings) for terms in layout.parts], check_size)
+    check_design_size([Part(terms, codings) for terms in layout.parts], check_size, n_rows)
     for text, draft in drafts.items():
         is_predictor = text != layout.response or text in layout.predictors
         codings[text] = finish_coding(text, draft, summaries[text], n_rows if is_predictor else None)

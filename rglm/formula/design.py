@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,10 @@ from rglm.formula.syntax import rounded
 from rglm.formula.terms import Terms
 from rglm.memory import TooLargeError, fits, memory_at_hand, size_text
 
-_INFORMATION_COPIES = 4
+# "bordered" is for a fitter that keeps the diagonal block of a dominant factor apart.
+SizeCheck: TypeAlias = bool | Literal["bordered"]
+
+_INFORMATION_COPIES, _BORDER_COPIES = 4, 8
 # Far enough below 2**31 that the cells of an interaction can be numbered in 32 bits.
 _MAX_WIDTH = 2**25
 
@@ -214,11 +217,25 @@ def information_fits(width: int) -> bool:
     return fits(8 * _INFORMATION_COPIES * width * width)
 
 
-def check_design_size(parts: Sequence[Part], needs_information: bool) -> None:
+def _needs_border_only(part: Part, n_rows: int) -> int | None:
+    """The bytes for a design whose columns are mostly the indicators of one factor; None for any other."""
+    width = sum(part.term_widths) + part.has_intercept
+    for (first, *rest), levels in zip(part._members, part.term_widths, strict=True):
+        # A factor with nearly a level a row is a mistake, and is better refused.
+        if first.coding.kind == "factor" and not rest and width < 2 * levels and levels < 0.9 * n_rows:
+            is_indicated = first.contrast is None or first.contrast.kind in ("treatment", "SAS")
+            return 8 * _BORDER_COPIES * width * (width - levels + 1) if is_indicated else None
+    return None
+
+
+def check_design_size(parts: Sequence[Part], check: SizeCheck, n_rows: int) -> None:
     """Refuse a design whose information matrix cannot fit in memory, or whose cells cannot be numbered."""
     width = sum([sum(part.term_widths) + part.has_intercept for part in parts])
-    if needs_information and not information_fits(width):
-        raise too_large_error(parts, f"fitting it needs {size_text(8 * _INFORMATION_COPIES * width * width)}")
+    if check and not information_fits(width):
+        need = _needs_border_only(parts[0], n_rows) if check == "bordered" else None
+        if need is None or not fits(need):
+            need = need or 8 * _INFORMATION_COPIES * width * width
+            raise too_large_error(parts, f"fitting it needs {size_text(need)}")
     if width > _MAX_WIDTH:
         raise too_large_error(parts, f"the limit is {_MAX_WIDTH:,}")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from rglm.errors import FormulaError, warn
 from rglm.formula.blueprint import Blueprint, Response, learn_codings
 from rglm.formula.coding import NUMERIC, read_contrasts, summarise_variable
 from rglm.formula.contrasts import Contrast
-from rglm.formula.design import information_fits, too_large_error
+from rglm.formula.design import SizeCheck, information_fits, too_large_error
 from rglm.formula.faults import raise_first, wrong_length
 from rglm.formula.formula import Formula, Layout, layout_of
 from rglm.formula.lazy_table import LazyTable, is_lazy
@@ -191,7 +191,7 @@ def build_frame(
     na_action: str = "na.omit",
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
-    check_size: bool = True,
+    check_size: SizeCheck = True,
     factor_response: bool = False,
     scan: Callable[[ModelFrame], bool] | None = None,
     screened: Iterable[Node] = (),
@@ -252,6 +252,12 @@ def read_env(env: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(env or {})
 
 
+@lru_cache(maxsize=64)
+def _plain_blueprint(layout: Layout, na_action: str) -> Blueprint:
+    """It learns nothing from the data, so the fits of one formula share it, with the names of its columns."""
+    return Blueprint(layout, dict.fromkeys(layout.coded, NUMERIC), layout.plain_columns or (), na_action=na_action)
+
+
 def _plain_frame(
     layout: Layout, table: Table, na_action: str, scan: Callable[[ModelFrame], bool] | None
 ) -> ModelFrame | None:
@@ -279,7 +285,7 @@ def _plain_frame(
     for part in layout.parts:
         blocks: list[Block] = [Dense()] if part.has_intercept else []
         matrices.append(Matrix(table.n_rows, blocks + [Dense(values[text]) for (text,) in part.terms]))
-    blueprint = Blueprint(layout, dict.fromkeys(layout.coded, NUMERIC), layout.plain_columns, na_action=na_action)
+    blueprint = _plain_blueprint(layout, na_action)
     response = Response(layout.response, np.ascontiguousarray(arrays[0], dtype=np.float64))
     frame = ModelFrame(blueprint, Rows(table, table.n_rows), values, tuple(matrices), (None,) * len(matrices), response)
     return frame if scan is None or scan(frame) else None

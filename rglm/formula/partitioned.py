@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from rglm.errors import DataError, warn
 from rglm.formula.blueprint import Blueprint, learn_codings
 from rglm.formula.coding import VariableSummary, read_contrasts, summarise_variable
+from rglm.formula.design import SizeCheck
 from rglm.formula.faults import Fault, raise_first
 from rglm.formula.formula import Formula, check_parts, layout_of, parse_formula
 from rglm.formula.frame import read_env
@@ -120,7 +121,7 @@ def learn_partitioned(
     na_action: str = "na.omit",
     contrasts: Mapping[str, Any] | None = None,
     env: Mapping[str, Any] | None = None,
-    check_size: bool = True,
+    check_size: SizeCheck = True,
     factor_response: bool = False,
 ) -> Learned:
     """Learn the blueprint that `build_frame` would learn from all partitions put together.

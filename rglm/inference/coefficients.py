@@ -43,10 +43,9 @@ def coefficient_table(names: Sequence[str], estimates: Array, variances: Array, 
 
 
 def wald_table(fit: Fit, covariance: Array, df: float = math.inf) -> pd.DataFrame:
-    """`coefficient_table` of all columns, from a covariance of the kept ones. An aliased column is NaN."""
-    estimates, variances = (
-        fit._fitted.spread(own, np.nan) for own in (fit._fitted.coefficients, covariance.diagonal())
-    )
+    """`coefficient_table` of all columns, from a covariance of the kept ones or its diagonal. Aliased ones are NaN."""
+    diagonal = covariance if covariance.ndim == 1 else covariance.diagonal()
+    estimates, variances = (fit._fitted.spread(own, np.nan) for own in (fit._fitted.coefficients, diagonal))
     return coefficient_table(fit._names, estimates, variances, df)
 
 

@@ -157,6 +157,11 @@ class Fit(ABC):
     def _largest_response(self) -> float:
         return max(self._sample.rows.collect(_largest_value))
 
+    @property
+    def _variances(self) -> Array:
+        """The diagonal of `_covariance`, which a model may have without the matrix."""
+        return self._covariance.diagonal()
+
     def _covariance_root(self) -> Array | None:
         """An L with LL' the covariance, where the matrix itself has too few digits."""
         return None
@@ -273,6 +278,11 @@ class Conventions(NamedTuple):
 
 def kept_names(fit: Fit) -> list[str]:
     return [name for name, kept in zip(fit._names, fit._fitted.kept, strict=True) if kept]
+
+
+def chosen_variances(fit: Fit, vcov: Any) -> Array:
+    """The diagonal of `chosen_covariance`."""
+    return fit._variances if vcov is None else chosen_covariance(fit, vcov).diagonal()
 
 
 def chosen_covariance(fit: Fit, vcov: Any) -> Array:

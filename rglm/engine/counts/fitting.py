@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.passes import is_bordered
 from rglm.engine.cholesky import Cholesky
 from rglm.engine.control import Control
+from rglm.engine.counts.bordered_search import BorderedSearch
 from rglm.engine.counts.inflation_starts import InflationStarts
 from rglm.engine.counts.likelihoods import CountLikelihood
 from rglm.engine.counts.search import CountEstimate, CountSearch, Run
@@ -55,14 +57,19 @@ def _start(rows: Rows, family: Family, has_edge: bool) -> Solution:
     return step
 
 
-def _count_start(rows: Rows, table: CountTable, link: str = "log", *, zeros: bool = True) -> tuple[Solution, float]:
-    """A first step and the sum of its weights. Geometric weights are bounded, so no large count rules the step."""
-    family = NegativeBinomial(1.0, link)
+def _start_weight(table: CountTable, family: NegativeBinomial, *, zeros: bool = True) -> float:
+    link = family.link.name
     mu = np.where(table.counts > 0, table.counts, family.start_shift)
     weights = table.weights * (zeros | (table.counts > 0)) / family.variance(mu)
     # On the identity and square-root scales, a unit is a change in the size of the mean, as on the log scale.
     slope = mu if link == "log" else family.mu_eta(family.linkfun(mu)) * family.linkfun(np.array(table.positive_mean))
-    return _start(rows, family, link != "log"), float(weights @ slope**2)
+    return float(weights @ slope**2)
+
+
+def _count_start(rows: Rows, table: CountTable, link: str = "log", *, zeros: bool = True) -> tuple[Solution, float]:
+    """A first step and the sum of its weights. Geometric weights are bounded, so no large count rules the step."""
+    family = NegativeBinomial(1.0, link)
+    return _start(rows, family, link != "log"), _start_weight(table, family, zeros=zeros)
 
 
 def _binary_start(rows: Rows, table: CountTable, part: int, link: str, zero_is_event: bool) -> tuple[Solution, float]:
@@ -115,9 +122,12 @@ def fit_negative_binomial(
     rows: Rows, table: CountTable, link: str, control: Control, init_theta: float, start: Array | None = None
 ) -> CountEstimate:
     """Estimate the coefficients and θ together."""
-    search = _search(
-        rows, CountLikelihood("count", link, None), table, control, [_count_start(rows, table, link)], init_theta
-    )
+    search: CountSearch | None = None
+    if link == "log" and is_bordered(rows):
+        search = BorderedSearch.of(rows, table, control, init_theta, _start_weight(table, NegativeBinomial(1.0)))
+    if search is None:
+        likelihood = CountLikelihood("count", link, None)
+        search = _search(rows, likelihood, table, control, [_count_start(rows, table, link)], init_theta)
     space = search.space
     point = space.start if start is None else space.point(np.append(start, math.log(init_theta))[space.kept])
     run = search.run(point)

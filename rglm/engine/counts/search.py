@@ -56,6 +56,8 @@ class Run:
 class CountSearch:
     """Maximises one likelihood from any number of starting points."""
 
+    run_pass = staticmethod(run_pass)
+
     def __init__(
         self, space: Space, likelihood: CountLikelihood, table: CountTable, observations: float, control: Control
     ) -> None:
@@ -79,17 +81,21 @@ class CountSearch:
         def evaluate(point: Array) -> Sums:
             if estimates_theta and abs(point[-1]) > 100:
                 return Sums(math.nan)
-            sums = rows.total(run_pass, likelihood, point)
+            sums = rows.total(self.run_pass, likelihood, point)
             sums.value += constant
             if estimates_theta and likelihood.has_counts:
                 theta = math.exp(point[-1])
                 first, second = table.rising_slopes(theta)
                 sums.value += table.rising(theta)
                 sums.score[-1] += first
-                sums.information[-1, -1] -= second
+                self._last_block(sums.information)[-1, -1] -= second
             return sums
 
         return evaluate
+
+    def _last_block(self, information: Array) -> Array:
+        """An array that ends as the information does, and shares its memory."""
+        return information
 
     def em(self, point: Array) -> Array:
         """EM steps, each with one Newton step on the expected complete-data likelihood, until they gain little."""
@@ -188,6 +194,9 @@ class CountSearch:
         self.iterations += optimum.iterations
         return optimum
 
+    def _maximise_holding_theta(self, likelihood: CountLikelihood, point: Array) -> Optimum:
+        return self._maximise(likelihood, point, directions=np.eye(len(point))[:, :-1])
+
     def _run_to_limit(self, likelihood: CountLikelihood, point: Array) -> Run:
         if likelihood.theta is not None:
             return Run(self._maximise(likelihood, point))
@@ -196,8 +205,7 @@ class CountSearch:
         inside = self._maximise(likelihood, point, abandon=lambda at: at[-1] > large)
         if inside.point[-1] <= large:
             return Run(inside)
-        others = np.eye(len(point))[:, :-1]
-        poisson = self._maximise(likelihood, np.append(inside.point[:-1], limit), directions=others)
+        poisson = self._maximise_holding_theta(likelihood, np.append(inside.point[:-1], limit))
         if poisson.sums.score is None or poisson.sums.score[-1] < 0:
             # The likelihood falls towards the limit, so there is a better finite θ.
             restart = np.append(inside.point[:-1], min(inside.point[-1], large))
@@ -215,12 +223,18 @@ class CountSearch:
             information[-1, -1] = 1e-12 * self.search.unit
         return information
 
+    def _uncertainties(self, optimum: Optimum, information: Array) -> tuple[Array, Array]:
+        """The covariance, and the mask of the `undetermined` estimates."""
+        space = self.space
+        covariance = space.covariance(repaired_factor(information, space.metric).inverse(overwrite=True))
+        free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.table.total)
+        return covariance, free
+
     def estimate(self, run: Run) -> CountEstimate:
         if run.value == -math.inf:
             raise FitError("the likelihood is not finite at the starting values. Check the offsets and the link")
         space, optimum, information = self.space, run.optimum, self._information(run)
-        covariance = space.covariance(repaired_factor(information, space.metric).inverse(overwrite=True))
-        free = undetermined(space, self.likelihood, optimum, covariance.diagonal(), self.observations, self.table.total)
+        covariance, free = self._uncertainties(optimum, information)
         if run.poisson_limit:
             free[-1] = False
         return CountEstimate(
@@ -233,5 +247,5 @@ class CountSearch:
             free,
             run.poisson_limit,
             run.on_edge,
-            float(information[-1, -1]) if len(information) else math.nan,
+            float(self._last_block(information)[-1, -1]) if len(information) else math.nan,
         )

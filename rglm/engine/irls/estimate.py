@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.information import Bordered
+from rglm.engine.bordered.least_squares import solve_bordered
+from rglm.engine.bordered.passes import pass_for
 from rglm.engine.cholesky import Cholesky, cholesky
 from rglm.engine.irls.least_squares import Solution, solve_carefully, too_wide_for_qr
 from rglm.engine.likelihoods import GlmLikelihood, Review
@@ -57,7 +60,7 @@ def estimate_at(
 ) -> GlmEstimate:
     """The record of a GLM whose coefficients were found another way. ``rows`` holds the kept columns only."""
     likelihood = GlmLikelihood(family)
-    sums = rows.total(run_pass, likelihood, coefficients, 2, True, coefficients)
+    sums = rows.total(pass_for(rows), likelihood, coefficients, 2, True, coefficients)
     solution = solve_step(rows, likelihood, coefficients, sums, check=True)
     if solution.kept is not None:
         raise FitError("the information is singular at the estimates. Remove or merge the sparsest terms")
@@ -77,5 +80,6 @@ def solve_step(rows: Rows, likelihood: GlmLikelihood, at: Array | None, sums: Su
     if factor is not None and ((not check and too_wide_for_qr(rows)) or factor.conditioned(diagonal=diagonal)):
         step = factor.solve(sums.score)
         return Solution(step if at is None else at + step, factor, None)
+    solve = solve_bordered if isinstance(information, Bordered) else solve_carefully
     del information, factor
-    return solve_carefully(rows, GlmLikelihood(likelihood.family), at)
+    return solve(rows, GlmLikelihood(likelihood.family), at)

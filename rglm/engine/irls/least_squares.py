@@ -36,13 +36,13 @@ class Solution(NamedTuple):
     kept: Array | None  # a mask; None if no column is aliased
 
 
-class _Triangle(NamedTuple):
+class Triangle(NamedTuple):
     """The R factor of some rows. Adding two gives that of all their rows."""
 
     root: Array
 
-    def __add__(self, other: _Triangle) -> _Triangle:  # type: ignore[override]
-        return _Triangle(np.asarray(np.linalg.qr(np.vstack([self.root, other.root]), mode="r")))
+    def __add__(self, other: Triangle) -> Triangle:  # type: ignore[override]
+        return Triangle(np.asarray(np.linalg.qr(np.vstack([self.root, other.root]), mode="r")))
 
 
 def too_wide_for_qr(rows: Rows) -> bool:
@@ -50,7 +50,7 @@ def too_wide_for_qr(rows: Rows) -> bool:
     return width > 150 and rows.n_rows * width**2 > 2e9
 
 
-def _working_rows(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | None) -> tuple[Array, Array]:
+def working_rows(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | None) -> tuple[Array, Array]:
     """W and Wz."""
     with np.errstate(all="ignore"):
         eta = likelihood.starting_eta(chunk) if coefficients is None else predictors(chunk, coefficients)[0]
@@ -58,15 +58,15 @@ def _working_rows(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array |
     return terms.information[0, 0], terms.score[0]
 
 
-def _triangle(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | None) -> _Triangle:
+def _triangle(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | None) -> Triangle:
     width = chunk.widths[0] + 1
-    triangle = _Triangle(np.zeros((0, width)))
+    triangle = Triangle(np.zeros((0, width)))
     # A piece must be much taller than the triangle that it is stacked on.
     for piece in chunk.pieces(min(width, PIECE_CELLS // (4 * width) + 1)):
-        weight, weighted_response = _working_rows(piece, likelihood, coefficients)
+        weight, weighted_response = working_rows(piece, likelihood, coefficients)
         root = np.sqrt(weight)
         response = np.divide(weighted_response, root, out=np.zeros_like(root), where=root > 0)
-        triangle += _Triangle(np.column_stack([piece.matrices[0].to_dense() * root[:, None], response]))
+        triangle += Triangle(np.column_stack([piece.matrices[0].to_dense() * root[:, None], response]))
         heartbeat()
     return triangle
 
@@ -127,14 +127,26 @@ def independent_columns(information: Array, tolerance: float = _GRAM_TOLERANCE, 
     return kept
 
 
+def dependencies(information: Array, whole: Array | None = None) -> Array:
+    """For each column that earlier ones explain, the mix of them all that vanishes."""
+    kept = independent_columns(information.copy(), whole=whole)
+    basis = np.zeros((len(kept), np.count_nonzero(~kept)))
+    if basis.size:
+        basis[~kept] = np.eye(basis.shape[1])
+        products, factor = information[np.ix_(kept, ~kept)], cholesky(information[np.ix_(kept, kept)], overwrite=True)
+        assert factor is not None
+        basis[kept] = -factor.solve(products)
+    return basis
+
+
 def _combination(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mix: Array) -> tuple[float, Array]:
     """The squared weighted length of X mix, and its cross products with X."""
-    weight, column = _working_rows(chunk, likelihood, at)[0], matvec(chunk.matrices[0], mix)
+    weight, column = working_rows(chunk, likelihood, at)[0], matvec(chunk.matrices[0], mix)
     return float(weight @ column**2), rmatvec(chunk.matrices[0], weight * column)
 
 
-def _right_side(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None) -> Array:
-    return rmatvec(chunk.matrices[0], _working_rows(chunk, likelihood, at)[1])
+def right_side(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None) -> Array:
+    return rmatvec(chunk.matrices[0], working_rows(chunk, likelihood, at)[1])
 
 
 def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> Solution | None:
@@ -143,7 +155,13 @@ def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> S
     kept = independent_columns(rows.total(run_pass, likelihood, at).information)
     information = rows.total(run_pass, likelihood, at).information
     lengths, information = np.sqrt(information.diagonal()), information[np.ix_(kept, kept)]
-    factor = cholesky(information, overwrite=True)
+    return confirmed_solution(rows, likelihood, at, kept, cholesky(information, overwrite=True), lengths)
+
+
+def confirmed_solution(
+    rows: Rows, likelihood: GlmLikelihood, at: Array | None, kept: Array, factor: Cholesky | None, lengths: Array
+) -> Solution | None:
+    """The solution by the factor of the kept columns, if the rows show that these explain the others."""
     if factor is None or not factor.conditioned(WIDE_CONDITIONED):
         return None
     # X'WX cannot tell nearly dependent columns from dependent ones. The residual of a mix of them can.
@@ -151,22 +169,22 @@ def _solve_by_gram(rows: Rows, likelihood: GlmLikelihood, at: Array | None) -> S
     for _ in range(4):
         squared_length, products = rows.total(_combination, likelihood, at, mix)
         if squared_length <= (100 * ALIAS_TOLERANCE) ** 2:
-            solution = factor.solve(rows.total(_right_side, likelihood, at)[kept])
+            solution = factor.solve(rows.total(right_side, likelihood, at)[kept])
             return Solution(solution, factor, None if kept.all() else kept)
         mix[kept] -= factor.solve(products[kept])
     return None
 
 
-def _residuals(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes: Array) -> tuple[_Triangle, Array]:
+def _residuals(chunk: Chunk, likelihood: GlmLikelihood, at: Array | None, mixes: Array) -> tuple[Triangle, Array]:
     """The R factor of the weighted columns X mixes, with z added to the last, and their cross products with X."""
     count = mixes.shape[1]
-    triangle, products = _Triangle(np.zeros((0, count))), np.zeros_like(mixes)
+    triangle, products = Triangle(np.zeros((0, count))), np.zeros_like(mixes)
     for piece in chunk.pieces(min(count, PIECE_CELLS // (4 * count) + 1)):
-        weight, weighted_response = _working_rows(piece, likelihood, at)
+        weight, weighted_response = working_rows(piece, likelihood, at)
         matrix, root = piece.matrices[0].to_sparse(), np.sqrt(weight)
         columns = (matrix @ mixes) * root[:, None]
         columns[:, -1] += np.divide(weighted_response, root, out=np.zeros_like(root), where=root > 0)
-        triangle += _Triangle(columns)
+        triangle += Triangle(columns)
         products += matrix.T @ (columns * root[:, None])
         heartbeat()
     return triangle, products

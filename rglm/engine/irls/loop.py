@@ -9,6 +9,7 @@ import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.passes import pass_for
 from rglm.engine.control import IRLS_CONTROL, Control
 from rglm.engine.irls.estimate import GlmEstimate, estimate_at, has_extreme_mean
 from rglm.engine.irls.finishing import finish, fit_along_edge
@@ -16,17 +17,17 @@ from rglm.engine.irls.least_squares import WeightsOverflowError
 from rglm.engine.irls.optimality import in_doubt, is_separated, may_have_other_minima
 from rglm.engine.irls.starts import feasible_start
 from rglm.engine.irls.step_solver import Step, StepSolver
-from rglm.engine.likelihoods import GlmLikelihood, Review
+from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.matrix import all_finite
 from rglm.engine.passes import run_pass
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk, Rows
+from rglm.engine.small_fits import SKIPPED_REVIEW, plain_steps
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
 from rglm.families import Family
 
 _MAX_HALVINGS = 60
-_SKIPPED_REVIEW = Review(math.nan, 0.0, math.nan, math.nan)
 
 
 def irls(
@@ -72,6 +73,8 @@ def _take_steps(
     minimises: bool,
 ) -> tuple[GlmEstimate, float]:
     """Where the steps end, and the predicted gain of the last."""
+    if start is None and begun is None and not newton and (plain := plain_steps(rows, GlmLikelihood(family), control)):
+        return plain
     with Progress("fitting", unit="iteration") as progress, quiet_blas(rows.widths[0]):
         run = _Run(rows, family, control, progress, newton=newton, monotone=newton and minimises)
         estimate = run.fit(start, begun)
@@ -96,7 +99,7 @@ def deviance_is_objective(rows: Rows, family: Family) -> bool:
 
 def starting_pass(chunk: Chunk, family: Family) -> Sums | None:
     """The pass at the starting means; None if it is not finite, as it is not when any cell of the data is not."""
-    sums = run_pass(chunk, GlmLikelihood(family), None)
+    sums = pass_for(chunk)(chunk, GlmLikelihood(family), None)
     return sums if all_finite([np.append(sums.score, sums.value)]) and sums.information.trace() < math.inf else None
 
 
@@ -109,6 +112,7 @@ class _Run:
         self.family, self.control, self.progress, self.monotone = family, control, progress, monotone
         self.likelihood = GlmLikelihood(family, observed=newton)
         self.solver = StepSolver(rows, self.likelihood, hold_lost=monotone)
+        self.run_pass = pass_for(rows)
         self.lowest_deviance, self.last_gain = math.inf, math.nan
         self.rose = self.truncated = False
 
@@ -116,7 +120,7 @@ class _Run:
         current, sums = self._begin(start, begun)
         for iteration in range(1, self.control.maxit + 1):
             before, final = -2 * sums.value, iteration == self.control.maxit
-            step, sums = self._solve_least_squares(current, sums, final)
+            step, sums = self._solve_least_squares(current, sums)
             current, sums = self._step_and_halve(step, sums, final)
             deviance = -2 * sums.value
             if self.control.trace:
@@ -132,7 +136,7 @@ class _Run:
         return self.control.epsilon * (abs(deviance) + 0.1)
 
     def _pass(self, at: Array | None) -> Sums:
-        return self.solver.rows.total(run_pass, self.likelihood, at)
+        return self.solver.rows.total(self.run_pass, self.likelihood, at)
 
     def _closing_pass(self, at: Array, previous: Array | None) -> Sums:
         """The pass after the last step needs the review, and no information."""
@@ -142,7 +146,7 @@ class _Run:
         if begun is not None:
             return None, begun
         rows = self.solver.rows
-        sums = rows.total(run_pass, GlmLikelihood(self.family), None) if start is None else self._pass(start)
+        sums = rows.total(self.run_pass, GlmLikelihood(self.family), None) if start is None else self._pass(start)
         # A starting mean of 0 has a finite Gaussian deviance under the log link, but no working response.
         if math.isfinite(sums.value) and (start is not None or np.isfinite(sums.score).all()):
             return start, sums
@@ -154,11 +158,11 @@ class _Run:
         start = feasible_start(rows, self.family)
         return start, self._pass(start)
 
-    def _solve_least_squares(self, at: Array | None, sums: Sums, final: bool) -> tuple[Step, Sums]:
+    def _solve_least_squares(self, at: Array | None, sums: Sums) -> tuple[Step, Sums]:
         """The step from a point, and the sums there."""
         if sums.score is None:  # the step before was wrongly expected to be the last
             sums = self._pass(at)
-        return self.solver.solve(at, sums, math.inf if final else self.negligible(2 * sums.value)), sums
+        return self.solver.solve(at, sums), sums
 
     def _step_and_halve(self, step: Step, sums: Sums, final: bool) -> tuple[Array, Sums]:
         """Where a step ends, and the sums there. Its predicted gain says whether it will be the last."""
@@ -198,7 +202,7 @@ class _Run:
         move, deviance = math.sqrt(abs(gain) / sums.lightest), -2 * sums.value
         if move > 0.1 or gain * move > 1e-12 * deviance or gain > 0.9 * self.control.epsilon * deviance:
             return None
-        return Sums(sums.value + gain / 2, review=_SKIPPED_REVIEW)
+        return Sums(sums.value + gain / 2, review=SKIPPED_REVIEW)
 
     def _estimate(self, step: Step, current: Array, sums: Sums, iterations: int, converged: bool) -> GlmEstimate:
         sums.information, self.last_gain = None, step.gain

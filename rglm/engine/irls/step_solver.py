@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.cholesky import Cholesky
-from rglm.engine.irls.bordered import bordered_step, diagonal_columns
 from rglm.engine.irls.estimate import solve_step
 from rglm.engine.irls.least_squares import WIDE_CONDITIONED, Solution, too_wide_for_qr
 from rglm.engine.irls.starts import same_predictor
 from rglm.engine.likelihoods import GlmLikelihood
-from rglm.engine.passes import run_pass
 from rglm.engine.rows import Chunk, Rows
 from rglm.engine.sums import Sums
 
@@ -40,14 +37,12 @@ class StepSolver:
         self.rows, self.likelihood, self.hold_lost = rows, likelihood, hold_lost
         self.kept = np.ones(rows.widths[0], dtype=bool)
         self._first = self._check_conditioning = True
-        self._solution: Solution | None = None  # of the latest step, unless that needed no factor
+        self._solution: Solution | None = None  # of the latest step
         self._full_rank: tuple[Cholesky, Array | None] | None = None  # the last such factor, and where it was taken
 
-    def solve(self, at: Array | None, sums: Sums, negligible: float) -> Step:
-        """The step from a point. One that gains no more than ``negligible`` is taken to be the last."""
+    def solve(self, at: Array | None, sums: Sums) -> Step:
+        """The step from a point."""
         self._solution = None
-        if step := self._step_without_factor(at, sums, negligible):
-            return step
         solution = solve_step(self.rows, self.likelihood, at, sums, check=self._check_conditioning)
         if self._first:
             self._first = False
@@ -65,9 +60,7 @@ class StepSolver:
     def conclude(self, current: Array, previous: Array | None) -> tuple[Array, Array | None, Cholesky]:
         """The last two iterates in the columns that finally stay, and the factor of the information at the earlier."""
         solution = self._solution
-        if solution is None:
-            sums = self.rows.total(run_pass, self.likelihood, previous)
-            solution = solve_step(self.rows, self.likelihood, previous, sums, check=False)
+        assert solution is not None
         if solution.kept is None:
             return current, previous, solution.factor
         if self._full_rank is not None and current[~solution.kept].any():
@@ -78,20 +71,6 @@ class StepSolver:
         self._solution = solution
         if solution.kept is None and len(solution.coefficients) <= _WIDE:
             self._full_rank = solution.factor, at
-
-    @cached_property
-    def _diagonal_columns(self) -> slice | None:
-        return self.rows.collect(diagonal_columns)[0]
-
-    def _step_without_factor(self, at: Array | None, sums: Sums, negligible: float) -> Step | None:
-        """With a very large factor, a step is far cheaper than the Cholesky factor, which only the last step needs."""
-        if at is None or self._check_conditioning or not too_wide_for_qr(self.rows) or self._diagonal_columns is None:
-            return None
-        step = bordered_step(sums.information, sums.score, self._diagonal_columns)
-        if step is None or not (gain := float(step.dot(sums.score))) > negligible:
-            return None
-        sums.information = None
-        return Step(at, at + step, gain)
 
     def _without_lost_columns(self, solution: Solution, at: Array | None, score: Array) -> Array:
         assert at is not None
@@ -112,5 +91,4 @@ class StepSolver:
             previous = self._in_columns(kept, previous)
         self.rows = self.rows.derive(Chunk.select, kept)
         self.kept[self.kept] = kept
-        vars(self).pop("_diagonal_columns", None)
         return previous

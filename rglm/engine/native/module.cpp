@@ -3,6 +3,7 @@
 
 #include "grouped.hpp"
 #include "problem.hpp"
+#include "small_fits.hpp"
 
 using namespace nb::literals;
 
@@ -77,6 +78,8 @@ NB_MODULE(_kernel, m) {
              "designs"_a, "offsets"_a, "response"_a.none(), "weights"_a.none(), "trials"_a.none(), nb::keep_alive<1, 2>())
         .def("accumulate", &Problem::accumulate, "function"_a, "coefficients"_a.none(), "score"_a.noconvert().none(),
              "information"_a.noconvert().none(), "review"_a, "previous"_a.none(), "covariance"_a.none())
+        .def("accumulate_bordered", &Problem::accumulate_bordered, "function"_a, "coefficients"_a.none(), "score"_a.noconvert(),
+             "first"_a, "diagonal"_a.noconvert(), "strip"_a.noconvert(), "review"_a, "previous"_a.none())
         .def("accumulate_levels", &Problem::accumulate_levels, "function"_a, "offsets"_a, "coefficients"_a,
              "score"_a.noconvert().none(), "information"_a.noconvert().none())
         .def("per_row", &Problem::per_row, "coefficients"_a.none(), "covariance"_a.none(), "out"_a.noconvert());
@@ -87,10 +90,12 @@ NB_MODULE(_kernel, m) {
     m.def("extent", extent);
     m.def("elementary", [](const std::string& name, Flat<double> in, Output out) {
         require(in.size() == out.size(), "the output has the wrong size");
-        active_kernel.load()->elementary(named<Elementary>(name, {"exp", "log", "expm1", "log1p"}), in.data(), in.size(), out.data());
+        const auto which = named<Elementary>(name, {"exp", "log", "expm1", "log1p", "normal_tail", "normal_quantile"});
+        active_kernel.load()->elementary(which, in.data(), in.size(), out.data());
     });
 
     bind_descent(m);
+    bind_small_fits(m);
 
     m.def("instruction_sets", [] {
         std::vector<std::string> names;

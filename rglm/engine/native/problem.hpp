@@ -74,6 +74,8 @@ struct Design {
 // Designs with their response, laid out once for any number of passes.
 class Problem {
 public:
+    using Totals = std::tuple<double, double, double, double, double, double>;
+
     Problem(const std::vector<const Design*>& designs, std::vector<MaybeColumn> offsets, MaybeColumn response,
             MaybeColumn weights, MaybeColumn trials)
         : held_(std::move(offsets)) {
@@ -104,35 +106,59 @@ public:
         shape_.products = products_.data(), shape_.product_count = int(products_.size());
     }
 
+    Index width() const { return shape_.width; }
+
     // Fills `score` and `information` (which must come zeroed) where given, and returns the totals.
-    std::tuple<double, double, double, double, double, double> accumulate(
+    Totals accumulate(
         const RowFunction& function, const MaybeDoubles& coefficients, std::optional<Output> score,
         std::optional<Output> information, bool review, const MaybeDoubles& previous, const MaybeDoubles& covariance) const {
-        Pass pass = prepare(coefficients, covariance);
-        pass.function = function, pass.review = review, pass.previous = doubles(previous, pass.width);
+        require_sizes(score, information, width());
+        return sum(function, doubles(coefficients, width()), score ? score->data() : nullptr,
+                   information ? information->data() : nullptr, review, doubles(previous, width()),
+                   doubles(covariance, width() * width()));
+    }
+
+    // The same on arrays whose sizes have been checked.
+    Totals sum(const RowFunction& function, const double* coefficients, double* score, double* information, bool review,
+               const double* previous, const double* covariance) const {
+        Pass pass = shape_;
+        pass.function = function, pass.coefficients = coefficients, pass.covariance = covariance;
+        pass.review = review, pass.previous = previous;
         pass.order = information ? 2 : score ? 1 : 0;
         require(pass.coefficients || function.rule <= Rule::glm, "this row function needs coefficients");
         require(function.rule < Rule::ordinal, "this row function needs accumulate_levels");
-        require_sizes(score, information, pass.width);
 
-        // Rounded up past a cache line, so that two threads never write to the same one.
-        const Index used = information ? size_ : kTotals + pass.width, size = used + 16;
-        const Stripes stripes(pass.rows, size_, cost_per_row());
-        std::vector<double> sums(stripes.count * size);
-        for (Index s = 0; s < stripes.count; ++s)
-            std::fill(&sums[s * size + kDrift], &sums[s * size + kTotals], -std::numeric_limits<double>::infinity());
-        const Kernel* kernel = active_kernel;
-        run_stripes(stripes, pass.dense_columns, cost_per_row(), [&](Index s, Index begin, Index end, double* scratch) {
-            kernel->accumulate(pass, begin, end, scratch, &sums[s * size]);
+        const std::vector<double> sums = summed(pass);
+        if (score) std::copy_n(sums.data() + kTotals, pass.width, score);
+        if (information) scatter(sums.data(), information, pass.width);
+        return totals(sums);
+    }
+
+    // The same where the columns from `first` on are the indicators of one factor. `diagonal` gets their block of the
+    // information, and `strip` (which must come zeroed) gets every row of the other columns.
+    Totals accumulate_bordered(const RowFunction& function, const MaybeDoubles& coefficients, Output score, Index first,
+                               Output diagonal, Output strip, bool review, const MaybeDoubles& previous) const {
+        Pass pass = prepare(coefficients, std::nullopt);
+        pass.function = function, pass.review = review, pass.previous = doubles(previous, pass.width), pass.order = 2;
+        require(pass.coefficients || function.rule <= Rule::glm, "this row function needs coefficients");
+        require(function.rule < Rule::ordinal, "this row function needs accumulate_levels");
+        const Index levels = diagonal.size(), others = pass.width - levels;
+        const auto own = std::find_if(products_.begin(), products_.end(), [&](const Product& product) {
+            return product.diagonal && product.left->position[0] == first && product.left->width == levels;
         });
-        for (Index s = 1; s < stripes.count; ++s)
-            for (Index i = 0; i < used; ++i) {
-                const double next = sums[s * size + i];
-                sums[i] = i >= kDrift && i < kTotals ? std::max(sums[i], next) : sums[i] + next;
-            }
-        if (score) std::copy_n(sums.data() + kTotals, pass.width, score->data());
-        if (information) scatter(sums.data(), information->data(), pass.width);
-        return {sums[kValue], -sums[kMinusLightest], sums[kPearson], sums[kDrift], -sums[kMinusLowestMean], sums[kHighestMean]};
+        require(own != products_.end(), "these columns are not those of one factor");
+        require(Index(score.size()) == pass.width && Index(strip.size()) == pass.width * others, "an output has the wrong size");
+
+        const std::vector<double> sums = summed(pass);
+        std::copy_n(sums.data() + kTotals, pass.width, score.data());
+        const auto set = [&](Index row, Index column, double sum) {
+            if (column < first || column >= first + levels)
+                strip.data()[row * others + (column < first ? column : column - levels)] = sum;
+            else if (row == column)
+                diagonal.data()[row - first] = sum;
+        };
+        for_each_sum(sums.data(), [&](Index row, Index column, double sum) { set(row, column, sum), set(column, row, sum); });
+        return totals(sums);
     }
 
     // The same for the rules with levels, which take an offset for each cut point or each level's predictor. The
@@ -180,6 +206,29 @@ public:
     }
 
 private:
+    std::vector<double> summed(const Pass& pass) const {
+        // Rounded up past a cache line, so that two threads never write to the same one.
+        const Index used = pass.order == 2 ? size_ : kTotals + pass.width, size = used + 16;
+        const Stripes stripes(pass.rows, size_, cost_per_row());
+        std::vector<double> sums(stripes.count * size);
+        for (Index s = 0; s < stripes.count; ++s)
+            std::fill(&sums[s * size + kDrift], &sums[s * size + kTotals], -std::numeric_limits<double>::infinity());
+        const Kernel* kernel = active_kernel;
+        run_stripes(stripes, pass.dense_columns, cost_per_row(), [&](Index s, Index begin, Index end, double* scratch) {
+            kernel->accumulate(pass, begin, end, scratch, &sums[s * size]);
+        });
+        for (Index s = 1; s < stripes.count; ++s)
+            for (Index i = 0; i < used; ++i) {
+                const double next = sums[s * size + i];
+                sums[i] = i >= kDrift && i < kTotals ? std::max(sums[i], next) : sums[i] + next;
+            }
+        return sums;
+    }
+
+    static Totals totals(const std::vector<double>& sums) {
+        return {sums[kValue], -sums[kMinusLightest], sums[kPearson], sums[kDrift], -sums[kMinusLowestMean], sums[kHighestMean]};
+    }
+
     void add(const Design& design) {
         require(design.rows == shape_.rows, "the designs differ in length");
         const int predictor = shape_.predictors++;
@@ -216,14 +265,19 @@ private:
     // Roughly, in multiplications.
     Index cost_per_row() const { return 100 + shape_.dense_columns * shape_.dense_columns / 2 + 20 * products_.size(); }
 
-    void scatter(const double* sums, double* information, Index stride) const {
+    // Calls visit(row, column, sum) for one of each symmetric pair of cells of the information that can be nonzero.
+    template <class Visit>
+    void for_each_sum(const double* sums, Visit visit) const {
         for (const auto& [left, right, diagonal, offset] : products_)
             for (Index j = 0; j < left->width; ++j)
-                for (Index k = left == right ? j : 0; k < (diagonal ? j + 1 : right->width); ++k) {
-                    const Index row = left->position[j], column = right->position[k];
-                    information[row * stride + column] = information[column * stride + row] =
-                        sums[offset + (diagonal ? j : j * right->width + k)];
-                }
+                for (Index k = left == right ? j : 0; k < (diagonal ? j + 1 : right->width); ++k)
+                    visit(left->position[j], right->position[k], sums[offset + (diagonal ? j : j * right->width + k)]);
+    }
+
+    void scatter(const double* sums, double* information, Index stride) const {
+        for_each_sum(sums, [&](Index row, Index column, double sum) {
+            information[row * stride + column] = information[column * stride + row] = sum;
+        });
     }
 
     void report_ordinal(const Pass& pass, const double* sums, double* score, double* information) const {

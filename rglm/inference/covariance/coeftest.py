@@ -13,7 +13,7 @@ from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level
 from rglm.inference.checks import check_fit
 from rglm.inference.coefficients import chosen_columns, critical_value, percent_labels, wald_table
-from rglm.inference.protocol import Fit, chosen_covariance
+from rglm.inference.protocol import Fit, chosen_variances
 from rglm.report import Table
 
 
@@ -30,7 +30,7 @@ def _table(fit: Fit, vcov: Any, options: dict[str, Any], df: float) -> tuple[pd.
     if options and not callable(vcov):
         raise RglmError(f"Unknown option {next(iter(options))!r}. Further options go to a function given as vcov=.")
     given, kept = vcov(fit, **options) if callable(vcov) else vcov, fit._fitted.kept
-    table = wald_table(fit, chosen_covariance(fit, given), df)
+    table = wald_table(fit, chosen_variances(fit, given), df)
     return table, kept | (fit._conventions.vcov_lists_aliased if given is None else len(given) == len(kept))
 
 

@@ -13,12 +13,12 @@ from rglm.errors import RglmError, check_level, one_of
 from rglm.inference.coefficients import critical_value, wald_table
 from rglm.inference.diagnostics.influence import Influence, is_used, row_numbers
 from rglm.inference.effects.predictors import unclashed, with_env_columns
-from rglm.inference.protocol import Fit, chosen_covariance
+from rglm.inference.protocol import Fit, chosen_variances
 
 
 def tidy(fit: Fit, conf_int: bool, exponentiate: bool, conf_level: float, vcov: Any) -> pd.DataFrame:
     level = check_level(conf_level, "conf_level")
-    table = wald_table(fit, chosen_covariance(fit, vcov), fit._test_df)
+    table = wald_table(fit, chosen_variances(fit, vcov), fit._test_df)
     table = table.set_axis(["estimate", "std_error", "statistic", "p_value"], axis=1).reset_index(drop=True)
     if conf_int and vcov is None:
         # Parameters that confint leaves out, such as cut points, come last and get NaN.

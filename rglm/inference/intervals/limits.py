@@ -28,7 +28,7 @@ class _Limit(NamedTuple):
 
 
 def wald_intervals(fit: Fit, parm: Any, level: float) -> pd.DataFrame:
-    estimates, half = fit._estimates, critical_value(check_level(level)) * np.sqrt(fit._covariance.diagonal())
+    estimates, half = fit._estimates, critical_value(check_level(level)) * np.sqrt(fit._variances)
     half = fit._fitted.spread(half, np.nan)
     limits = dict(zip(percent_labels(level), (estimates - half, estimates + half), strict=True))
     return pd.DataFrame(limits).iloc[chosen_columns(fit, parm)]

@@ -130,17 +130,21 @@ def glm(
     settings = _settings(family, control, method, firth)
     family, method = None if family is None else settings.family, "newton" if settings.newton else "irls"
     call = Call.of(glm, locals(), _CALL_ORDER)
-    rule, begun = GlmResponse(settings.family), None
+    rule, scanned, begun = GlmResponse(settings.family), None, None
 
     def scan(frame: ModelFrame) -> bool:
-        nonlocal begun
-        begun = starting_pass(rule.chunk(frame), settings.family)
+        nonlocal scanned, begun
+        scanned = rule.chunk(frame)
+        begun = starting_pass(scanned, settings.family)
         return begun is not None
 
     # A user's own family should not meet a response that has not been checked.
     can_scan = start is None and not firth and isinstance(settings.family, BuiltIn)
-    sample = read_sample(formula, data, rule, scan=scan if can_scan else None, **call.frame_options())
-    estimate = settings.estimate(sample.rows, read_start(start, sample), begun)
+    size = True if firth else "bordered"
+    sample = read_sample(formula, data, rule, scan=scan if can_scan else None, check_size=size, **call.frame_options())
+    # No code of the caller's has run since a scan, so the watch on the data need not be read again.
+    rows = sample.rows if scanned is None or begun is None else scanned
+    estimate = settings.estimate(rows, read_start(start, sample), begun)
     return note_problems(GlmFit(sample, call, settings, estimate))
 
 

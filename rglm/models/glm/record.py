@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rglm.engine.bordered.information import BorderedFactor
 from rglm.engine.cholesky import Cholesky
 from rglm.engine.irls.estimate import GlmEstimate
 from rglm.engine.likelihoods import Review
@@ -18,10 +19,29 @@ from rglm.models.record import finished, read_kept, write_model
 from rglm.samples.call import Call
 from rglm.samples.responses import GlmResponse, ResponseRule
 from rglm.samples.sample import Sample
-from rglm.storage.archive import Record
+from rglm.storage.archive import Record, require
 from rglm.storage.design import read_call, read_control
 from rglm.storage.families import read_family, write_family
 from rglm.storage.samples import read_sample
+
+
+def _factor_fields(factor: Cholesky) -> dict[str, Any]:
+    if not isinstance(factor, BorderedFactor):
+        return {"information_root": factor.root}
+    parts = {"first": factor.levels.start, "weights": factor.weights, "means": factor.means, "root": factor.within.root}
+    return {"information_by_level": parts}
+
+
+def _read_factor(record: Record, rank: int) -> Cholesky:
+    if "information_by_level" not in record:
+        return Cholesky(np.asfortranarray(record.numbers("information_root", rank, rank)))
+    parts = record.record("information_by_level")
+    first, weights = parts.count("first"), parts.numbers("weights", None)
+    others = rank - len(weights)
+    require(first <= others and (weights > 0).all(), "the levels do not fit the information")
+    within = Cholesky(np.asfortranarray(parts.numbers("root", others, others)))
+    means = parts.numbers("means", len(weights), others)
+    return BorderedFactor(slice(first, first + len(weights)), weights, means, within)
 
 
 def glm_fields(fit: GlmFit) -> dict[str, Any]:
@@ -32,7 +52,7 @@ def glm_fields(fit: GlmFit) -> dict[str, Any]:
         "method": "newton" if fit._settings.newton else "irls",
         "firth": fit._settings.firth,
         "coefficients": estimate.coefficients,
-        "information_root": estimate.factor.root,
+        **_factor_fields(estimate.factor),
         "deviance": estimate.deviance,
         "pearson": review.pearson,
         "mean_range": np.array([review.lowest_mean, review.highest_mean]),
@@ -51,7 +71,7 @@ def _read_estimate(record: Record, sample: Sample) -> GlmEstimate:
         record.numbers("coefficients", rank),
         kept,
         step.numbers("start", rank) if step.has("start") else None,
-        Cholesky(np.asfortranarray(record.numbers("information_root", rank, rank))),
+        _read_factor(record, rank),
         record.number("deviance"),
         Review(record.number("pearson"), step.number("largest_change"), *record.numbers("mean_range", 2).tolist()),
         record.count("iterations"),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.information import BorderedFactor
 from rglm.engine.cholesky import Cholesky, cholesky
 from rglm.engine.control import Control
 from rglm.engine.firth import FirthProblem
@@ -178,6 +179,11 @@ class GlmFit(Model):
         covariance = self._factor.inverse()
         covariance *= self.dispersion
         return covariance
+
+    @property
+    def _variances(self) -> Array:
+        factor = self._prediction_factor
+        return factor.variances() * self.dispersion if isinstance(factor, BorderedFactor) else super()._variances
 
     @property
     def _prediction_factor(self) -> Cholesky:

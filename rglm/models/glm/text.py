@@ -11,7 +11,7 @@ from rglm.errors import RglmError
 from rglm.inference.checks import check_positive
 from rglm.inference.coefficients import wald_table
 from rglm.inference.p_values import f_p
-from rglm.inference.protocol import chosen_covariance
+from rglm.inference.protocol import chosen_covariance, chosen_variances
 from rglm.models.summary import Summary, call_text, missing_lines, note_lines, opening_lines, with_correlation
 from rglm.report import Block, Coefficients, Report, Vector, format_number, format_numbers, signif
 
@@ -31,10 +31,11 @@ def printed(fit: GlmFit) -> Report:
 
 def summary(fit: GlmFit, vcov: Any, dispersion: float | None, correlation: bool) -> Summary:
     if dispersion is None:
-        dispersion, df, covariance = fit.dispersion, fit._test_df, chosen_covariance(fit, vcov)
+        dispersion, df = fit.dispersion, fit._test_df
+        covariance = chosen_covariance(fit, vcov) if correlation else chosen_variances(fit, vcov)
     elif vcov is None:
         check_positive(dispersion, "dispersion")
-        df, covariance = math.inf, dispersion * fit._factor.inverse()
+        df, covariance = math.inf, dispersion * (fit._factor.inverse() if correlation else fit._factor.variances())
     else:
         raise RglmError("vcov and dispersion each set the standard errors. Give only one of them.")
     table = wald_table(fit, covariance, df)

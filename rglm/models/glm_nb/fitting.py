@@ -62,7 +62,8 @@ def glm_nb(
         raise RglmError(f"init_theta must be a number above 0, not {init_theta!r}.")
     call = Call.of(glm_nb, locals(), _CALL_ORDER)
     control = as_control(control, NEWTON_CONTROL)
-    sample = read_sample(formula, data, CountResponse(strict=False), **call.frame_options())
+    size = "bordered" if link == "log" else True
+    sample = read_sample(formula, data, CountResponse(strict=False), check_size=size, **call.frame_options())
     table = count_table(sample)
     found = fit_negative_binomial(sample.rows, table, link, control, init_theta or 1.0, read_start(start, sample))
     fit = NegbinFit(sample, call, link, control, found)

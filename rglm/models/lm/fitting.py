@@ -87,7 +87,7 @@ def lm(
         begun = sums if math.isfinite(sums.value) and sums.information.trace() < math.inf else None
         return begun is not None
 
-    sample = read_sample(formula, data, rule, scan=scan, **call.frame_options())
+    sample = read_sample(formula, data, rule, scan=scan, check_size="bordered", **call.frame_options())
     estimate = settings.estimate(sample.rows, begun=begun)
     if not singular_ok and not estimate.kept.all():
         aliased = [name for name, kept in zip(sample.names[0], estimate.kept, strict=True) if not kept]

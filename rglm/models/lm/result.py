@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.information import BorderedFactor
 from rglm.engine.rows import Chunk
 from rglm.errors import one_of
 from rglm.inference.comparison.comparable import leading_anova
@@ -86,6 +87,16 @@ class LmFit(GlmFit):
     def _column_squares(self) -> Array:
         """What each kept column takes from the residual sum of squares, after the columns before it."""
         return (self._factor.root @ self._fitted.coefficients) ** 2
+
+    def _fitted_squares(self, *, about_mean: bool) -> float:
+        """The sum of `_column_squares`; ``about_mean`` leaves out the intercept's."""
+        factor, coefficients = self._factor, self._fitted.coefficients.copy()
+        if not isinstance(factor, BorderedFactor):
+            return float(self._column_squares[int(about_mean) :].sum())
+        if about_mean:
+            sums = factor.information().dot(1.0 * (np.arange(self.rank) == 0))
+            coefficients[0] = -(sums[1:] @ coefficients[1:]) / sums[0]
+        return factor.squared_length(coefficients)
 
     @cached_property
     def _explained_squares(self) -> float:

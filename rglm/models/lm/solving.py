@@ -9,6 +9,9 @@ import numpy as np
 
 from rglm.engine.blas import quiet_blas
 from rglm.engine.blocks import Array
+from rglm.engine.bordered.information import Bordered
+from rglm.engine.bordered.least_squares import solve_bordered
+from rglm.engine.bordered.passes import pass_for
 from rglm.engine.cholesky import SHORTEST_COLUMN, WELL_CONDITIONED, Cholesky, cholesky
 from rglm.engine.irls.estimate import GlmEstimate
 from rglm.engine.irls.least_squares import solve_carefully, too_wide_for_qr
@@ -44,23 +47,24 @@ class LmSettings(GlmSettings):
 
 def moments(rows: Rows) -> Sums:
     """-z'Wz / 2, X'Wz and X'WX, where z is the response less the offset."""
-    return rows.total(run_pass, _SQUARES, np.zeros(rows.widths[0]))
+    return rows.total(pass_for(rows), _SQUARES, np.zeros(rows.widths[0]))
 
 
 def least_squares(rows: Rows, sums: Sums | None = None) -> GlmEstimate:
     """``sums`` are the `moments`, if they are at hand."""
     with quiet_blas(rows.widths[0]):
         sums, kept = sums or moments(rows), np.ones(rows.widths[0], dtype=bool)
-        diagonal = sums.information.diagonal().copy()
+        diagonal, bordered = sums.information.diagonal().copy(), isinstance(sums.information, Bordered)
         factor, sums.information = cholesky(sums.information, overwrite=True), None
         limit = WELL_CONDITIONED if too_wide_for_qr(rows) else _CONDITIONED
         if factor is not None and factor.conditioned(limit, diagonal):
             coefficients, squares = _by_normal_equations(rows, sums, factor, np.sqrt(diagonal))
-        elif factor is not None and (solved := _by_orthogonal_columns(rows, factor, diagonal)):
+        elif factor is not None and not bordered and (solved := _by_orthogonal_columns(rows, factor, diagonal)):
             coefficients, factor, squares = solved
         else:
             del factor
-            coefficients, factor, independent = solve_carefully(rows, _SQUARES, None, ALIAS_TOLERANCE)
+            solve = solve_bordered if bordered else solve_carefully
+            coefficients, factor, independent = solve(rows, _SQUARES, None, ALIAS_TOLERANCE)
             if independent is not None:
                 kept, rows = independent, rows.derive(Chunk.select, independent)
             squares = -2 * rows.total(run_pass, _SQUARES, coefficients, 0).value

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rglm.engine.cholesky import Cholesky
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.rows import Chunk
 from rglm.errors import warn
 from rglm.inference.coefficients import wald_table
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.p_values import f_p
-from rglm.inference.protocol import chosen_covariance, kept_names
+from rglm.inference.protocol import chosen_covariance
 from rglm.models.summary import Summary, missing_lines, opening_lines, with_correlation
 from rglm.report import (
     Block,
@@ -35,6 +37,16 @@ if TYPE_CHECKING:
 _FEW_DEGREES = 5
 # A residual sum of squares below this share of the fitted one is rounding error.
 _ROUNDING = 1e-29
+
+
+class LmSummary(Summary):
+    _factor: Cholesky
+
+    @cached_property
+    def cov_unscaled(self) -> pd.DataFrame:
+        """The inverse of X'WX. It is made on first use, since with many levels it may not fit in memory."""
+        names = self.coefficients.index
+        return pd.DataFrame(self._factor.inverse(), names, names)
 
 
 def printed(fit: LmFit) -> Report:
@@ -61,7 +73,7 @@ def _fitted_moment(chunk: Chunk, fitted: FittedGlm, centre: float, power: int) -
 
 
 def _squares_of_terms(fit: LmFit) -> float:
-    return float(fit._column_squares[int(fit._sample.has_intercept) :].sum())
+    return fit._fitted_squares(about_mean=fit._sample.has_intercept)
 
 
 def explained_squares(fit: LmFit) -> float:
@@ -93,7 +105,7 @@ def variance_explained(fit: LmFit) -> dict[str, float]:
 
 
 def is_perfect(fit: LmFit) -> bool:
-    return bool(fit.deviance() <= _ROUNDING * fit._column_squares.sum())
+    return bool(fit.deviance() <= _ROUNDING * fit._fitted_squares(about_mean=False))
 
 
 def warn_if_perfect(fit: LmFit) -> None:
@@ -128,7 +140,7 @@ def _fit_lines(figures: dict[str, float], f_test: pd.Series) -> list[str]:
 
 def summary(fit: LmFit, vcov: Any, correlation: bool) -> Summary:
     warn_if_perfect(fit)
-    left, covariance, names = fit.df_residual(), chosen_covariance(fit, vcov), kept_names(fit)
+    left, covariance = fit.df_residual(), fit._variances if vcov is None else chosen_covariance(fit, vcov)
     table, figures = wald_table(fit, covariance, left), variance_explained(fit)
     aliased = len(table) - fit.rank
     title = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
@@ -152,7 +164,7 @@ def summary(fit: LmFit, vcov: Any, correlation: bool) -> Summary:
             )
         f_test = _f_test(fit, figures["statistic"], None if vcov is None else covariance)
         blocks += _fit_lines(figures, f_test)
-    result = Summary(
+    result = LmSummary(
         [*blocks, ""],
         table[fit._fitted.kept],
         aliased=table["Estimate"].isna().rename(None),
@@ -161,6 +173,6 @@ def summary(fit: LmFit, vcov: Any, correlation: bool) -> Summary:
         r_squared=figures["r_squared"],
         adj_r_squared=figures["adj_r_squared"],
         fstatistic=f_test,
-        cov_unscaled=pd.DataFrame(fit._factor.inverse(), names, names),
+        _factor=fit._factor,
     )
     return with_correlation(result, fit, vcov, correlation)

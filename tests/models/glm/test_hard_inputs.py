@@ -10,7 +10,7 @@ from scipy import optimize
 
 import rglm
 from rglm import Binomial, BoundaryWarning, ConvergenceWarning, DataError, Poisson, SeparationWarning, datasets, glm
-from rglm.engine.irls import least_squares, step_solver
+from rglm.engine.irls import least_squares
 
 pytestmark = [pytest.mark.usefixtures("kernel"), pytest.mark.filterwarnings("error::rglm.RglmWarning")]
 
@@ -192,23 +192,6 @@ def test_a_wide_design_is_aliased_as_qr_would(monkeypatch, nearly):
     by_gram = glm("y ~ region + g + of_level + x", d, Poisson())
     assert by_gram.coef().isna().sum() == (3 if nearly else 4)
     assert_allclose(by_gram.coef(), by_qr.coef(), rtol=1e-8, atol=1e-11)
-
-
-def test_steps_that_eliminate_a_large_factor_are_the_same_steps(monkeypatch):
-    rng, n = np.random.default_rng(5), 30_000
-    d = pd.DataFrame(
-        {"g": pd.Categorical(rng.integers(0, 300, n)), "h": rng.choice(["a", "b"], n), "x": rng.normal(size=n)}
-    )
-    d["y"] = rng.poisson(np.exp(d["x"] / 2))
-    steps, bordered_step = [], step_solver.bordered_step
-    monkeypatch.setattr(step_solver, "bordered_step", lambda *given: steps.append(bordered_step(*given)) or steps[-1])
-    fit = glm("y ~ x + g + h", d, Poisson())
-    assert len(steps) == fit.iter - 1
-    assert all(step is not None for step in steps)
-    monkeypatch.setattr(step_solver, "bordered_step", lambda *given: None)
-    expected = glm("y ~ x + g + h", d, Poisson())
-    assert fit.iter == expected.iter
-    assert_allclose(fit.summary().coefficients, expected.summary().coefficients, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("family", "full"), [("poisson", []), ("binomial", [9])])
