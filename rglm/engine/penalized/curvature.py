@@ -9,19 +9,16 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rglm.engine import native
 from rglm.engine.blocks import Array
-from rglm.engine.cholesky import Cholesky
+from rglm.engine.penalized.factor import DAMPING, Factor
 
 # A score must pass its threshold by this share, so that rounding never turns an exact zero into 1e-17.
 MARGIN = 1e-10
-# Added to the diagonal, as a share of it, so that dependent columns still give a step.
-_DAMPING = 1e-13
 _MAX_CONJUGATE_STEPS = 250
 
 
@@ -52,14 +49,18 @@ class Curvature(ABC):
         c.
     reach : float
         1 / sqrt(Σw), or 0 without an intercept.
+    order : array
+        That of a sweep. It follows the design, so that the slots that columns hold do not decide a tie.
     """
 
     centre: Array
     reach: float
+    order: Array
     diagonal: Array
     # How many sweeps cost about as much as a solve, and how many solves in a row may be spent on shrinking the support.
     sweeps: int
     solves: int
+    is_factored = False
 
     @abstractmethod
     def times(self, vector: Array) -> Array: ...
@@ -72,8 +73,9 @@ class Curvature(ABC):
     def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
         """Solve (curvature + ridge) step = gradient in the coordinates of a mask, and say whether that was finished."""
 
-    def _set_diagonal(self, squares: Array) -> None:
-        self.diagonal = np.maximum(squares - self.centre**2, _DAMPING * squares + 1e-300)
+
+def _centred(squares: Array, centre: Array) -> Array:
+    return np.maximum(squares - centre**2, DAMPING * squares + 1e-300)
 
 
 def _sweep_in_python(
@@ -88,7 +90,8 @@ def _sweep_in_python(
     values, gain = slopes.tolist(), 0.0
     for _ in range(curvature.sweeps):
         gain = 0.0
-        for j, (diagonal, lasso, ridge) in enumerate(columns):
+        for j in curvature.order.tolist():
+            diagonal, lasso, ridge = columns[j]
             unpenalised = score_of(j) + diagonal * values[j]
             excess = abs(unpenalised) - lasso
             value = math.copysign(excess, unpenalised) / (diagonal + ridge) if excess > MARGIN * lasso else 0.0
@@ -110,18 +113,20 @@ class Gram(Curvature):
     def __init__(self, products: Array, sums: Array, weight: float, intercept: bool) -> None:
         self.reach = 1 / math.sqrt(weight) if intercept else 0.0
         self.centre = sums * self.reach
-        self._set_diagonal(products.diagonal())
+        self.diagonal = _centred(products.diagonal(), self.centre)
         self.matrix = np.ascontiguousarray(products)
         self.matrix -= np.outer(self.centre, self.centre)
         np.fill_diagonal(self.matrix, self.diagonal)
-        self._factored: tuple[Array, Array, Cholesky] | None = None
+        self.order, self._factor = np.arange(len(sums)), Factor()
 
     def times(self, vector: Array) -> Array:
         return self.matrix @ vector
 
     def sweep(self, slopes: Array, score: Array, penalty: Penalty, goal: float) -> float:
         if native.enabled:
-            return native.extension.sweep_gram(self.matrix, slopes, score, self.diagonal, *penalty, self.sweeps, goal)
+            return native.extension.sweep_gram(
+                self.matrix, self.order, slopes, score, self.diagonal, *penalty, self.sweeps, goal
+            )
 
         def moved(j: int, change: float) -> None:
             np.subtract(score, change * self.matrix[j], out=score)
@@ -129,22 +134,31 @@ class Gram(Curvature):
         return _sweep_in_python(self, slopes, penalty, goal, score.item, moved)
 
     def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
-        known = self._factored
-        if known is None or not (np.array_equal(known[0], free) and np.array_equal(known[1], ridge)):
-            diagonal, positions = (self.diagonal + ridge)[free], np.flatnonzero(free)
-            for damping in (_DAMPING, 1e-10, 1e-7, 1e-4):
-                block = self.matrix.take(positions, axis=0).take(positions, axis=1)
-                np.fill_diagonal(block, diagonal * (1 + damping))
-                # NumPy's own routine: SciPy brings a second pool of BLAS threads, and taking turns stalls both.
-                with suppress(np.linalg.LinAlgError):
-                    factor = Cholesky(np.linalg.cholesky(block.T).T)
-                    break
-            else:
-                return np.zeros(len(free)), False
-            known = self._factored = (free, ridge, factor)
-        step = np.zeros(len(free))
-        step[free] = known[2].solve(gradient[free])
-        return step, True
+        self.is_factored = self._factor.cover(self.matrix, self.diagonal + ridge, free)
+        if not self.is_factored:
+            return np.zeros(len(free)), False
+        return self._factor.solve(gradient), True
+
+    def scale(self, ratio: float) -> None:
+        """Multiply every row's weight."""
+        self.matrix *= ratio
+        self.diagonal, self.centre = self.diagonal * ratio, self.centre * math.sqrt(ratio)
+        self.reach /= math.sqrt(ratio)
+        self._factor.scale(ratio)
+
+    def place(self, slots: Array, products: Array, sums: Array) -> None:
+        """Put new columns in some slots, which may lie past the end, given their rows of X'WX and of X'w."""
+        old, width = len(self.matrix), products.shape[1]
+        self._factor.forget(slots)
+        if width > old:
+            self.matrix, kept = np.empty((width, width)), self.matrix
+            self.matrix[:old, :old] = kept
+            self.centre, self.diagonal = np.resize(self.centre, width), np.resize(self.diagonal, width)
+        self.centre[slots] = sums * self.reach
+        self.diagonal[slots] = _centred(products[np.arange(len(slots)), slots], self.centre[slots])
+        rows = products - np.outer(self.centre[slots], self.centre)
+        self.matrix[slots], self.matrix[:, slots] = rows, rows.T
+        self.matrix[slots, slots] = self.diagonal[slots]
 
 
 class Columns(Curvature):
@@ -154,14 +168,15 @@ class Columns(Curvature):
 
     def __init__(self, columns: Any, weights: Array, intercept: bool) -> None:
         self.columns, self.transposed, self.weights = columns, columns.T, weights
+        self.order = np.arange(columns.shape[1])
         self.reach = 1 / math.sqrt(weights.sum()) if intercept else 0.0
         self.centre = self.transposed @ weights * self.reach
         self._layout: tuple[Array, Array | None, Array]
         if isinstance(columns, np.ndarray):
-            self._set_diagonal(np.einsum("ij,ij,i->j", columns, columns, weights))
+            self.diagonal = _centred(np.einsum("ij,ij,i->j", columns, columns, weights), self.centre)
             self._layout = (columns.ravel(order="F"), None, len(weights) * np.arange(columns.shape[1] + 1))
         else:
-            self._set_diagonal(self.transposed.power(2) @ weights)
+            self.diagonal = _centred(self.transposed.power(2) @ weights, self.centre)
             self._layout = (columns.data, columns.indices.astype(np.int64), columns.indptr.astype(np.int64))
 
     def times(self, vector: Array) -> Array:
@@ -198,7 +213,7 @@ class Columns(Curvature):
 
     def solve(self, free: Array, ridge: Array, gradient: Array, goal: float) -> tuple[Array, bool]:
         """Conjugate gradients, preconditioned by the diagonal."""
-        inverse, shift = free / (self.diagonal + ridge), ridge + 1e3 * _DAMPING * self.diagonal
+        inverse, shift = free / (self.diagonal + ridge), ridge + 1e3 * DAMPING * self.diagonal
         step, residual = np.zeros(len(free)), gradient.copy()
         direction = inverse * residual
         size = float(residual @ direction)

@@ -15,7 +15,8 @@ from rglm.engine.irls.starts import feasible_start
 from rglm.engine.matrix import Matrix, row_slices
 from rglm.engine.penalized.curvature import Penalty
 from rglm.engine.penalized.proximal import Solver
-from rglm.engine.penalized.surfaces import NARROW_COLUMNS, Point, stored_by_column, surface_of
+from rglm.engine.penalized.surfaces import NARROW_COLUMNS, Narrow, Point, is_narrow
+from rglm.engine.penalized.wide import Wide, stored_by_column
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk
 from rglm.errors import DataError, FitError
@@ -126,7 +127,7 @@ class _PathFollower:
     def __init__(self, chunk: Chunk, settings: Settings) -> None:
         self.settings = settings
         _check_response(chunk, settings)
-        self.surface = surface_of(chunk, settings.family, settings.intercept)
+        self.surface = (Narrow if is_narrow(chunk) else Wide)(chunk, settings.family, settings.intercept)
         self._weigh_columns(chunk)
         self.point, self.has_null = self._start(chunk)
         self.solver = Solver(self.surface, settings.family, settings.control, self.point, settings.least_squares)
@@ -192,9 +193,9 @@ class _PathFollower:
         """For each column, the λ times alpha below which its present score would move it from zero."""
         return np.abs(self.point.score[1:]) / self.lasso_unit
 
-    def _solve(self, penalty: Penalty, wanted: Array) -> None:
+    def _solve(self, penalty: Penalty, wanted: Array, thresholds: Array | None = None) -> None:
         surface = self.surface
-        point = surface.restrict(self.point, wanted)
+        point = surface.restrict(self.point, wanted, thresholds)
         self.point, self.converged = self.solver.solve(point, Penalty(*(part[surface.working] for part in penalty)))
         self.on_edge = self.solver.on_edge(self.point.coefficients[np.append(0, surface.working + 1)])
 
@@ -208,7 +209,7 @@ class _PathFollower:
         while True:
             candidates, room = np.flatnonzero(entering), max(np.count_nonzero(wanted), 100)
             wanted[candidates[np.argsort(-self._scaled_gradients()[candidates], kind="stable")[:room]]] = True
-            self._solve(penalty, wanted)
+            self._solve(penalty, wanted, lasso)
             entering = penalty.violated(self.point.coefficients[1:], self.point.score[1:])
             entering[self.surface.working] = False
             if not entering.any():

@@ -17,6 +17,8 @@ from rglm.families import Family
 _MAX_HALVINGS = 50
 # The curvature is measured again once a step's squared length is more than this share of the one before.
 _SLOW = 0.02
+# The same for a working set, whose curvature costs less beside its steps.
+_SLOW_IF_SCREENED = 0.005
 # No step is trusted to be followed by one shorter than this share of it.
 _FASTEST = 1e-3
 
@@ -89,9 +91,12 @@ class Solver:
             target, size, solved = self._newton_step(point, penalty, tolerance)
             if not math.isfinite(size):
                 break
-            stale = not self.quadratic and size > _SLOW * last_size
+            stale = not self.quadratic and size > (_SLOW_IF_SCREENED if surface.screens else _SLOW) * last_size
             # Where passes are dear, it is enough that the step after this one is predicted to be short.
             shrinkage = min(max(size / last_size, _FASTEST), 1) if surface.costly and last_size < math.inf else 1
+            if surface.screens and not fresh:
+                # Old weights leave more of each step undone, so the last step must be that much shorter.
+                shrinkage = max(size / last_size / _FASTEST, 1)
             if solved and size * shrinkage <= tolerance and point.measured and (fresh or not stale):
                 if len(self._edges):
                     target = surface.at(target.coefficients)

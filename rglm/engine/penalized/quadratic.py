@@ -21,9 +21,11 @@ def minimise(curvature: Curvature, slopes: Array, score: Array, penalty: Penalty
     ``goal`` is a fall of the objective too small to matter.
     """
     smooth = not penalty.lasso.any()
-    for _ in range(_MAX_ROUNDS):
+    for turn in range(_MAX_ROUNDS):
         before, score_before = slopes.copy(), score.copy()
-        if not smooth and curvature.sweep(slopes, score, penalty, 1e-6 * goal) <= 1e-6 * goal:
+        # With a factor at hand, sweeps are needed only to bring in new slopes.
+        postponed = not turn and curvature.is_factored and not penalty.violated(slopes, score).any()
+        if not smooth and not postponed and curvature.sweep(slopes, score, penalty, 1e-6 * goal) <= 1e-6 * goal:
             return True
         for _ in range(curvature.solves):
             solved, crossed = _step_on_support(curvature, slopes, score, penalty, goal)
@@ -32,7 +34,7 @@ def minimise(curvature: Curvature, slopes: Array, score: Array, penalty: Penalty
         if solved and not crossed and (smooth or not penalty.violated(slopes, score).any()):
             return True
         step = slopes - before
-        if (score_before + score) @ step / 2 - penalty.change(before, step) <= goal:
+        if not postponed and (score_before + score) @ step / 2 - penalty.change(before, step) <= goal:
             return True
         heartbeat()
     return False

@@ -1,4 +1,4 @@
-"""The loss, deviance / (2 Σw), as a function of the coefficients: for few columns, and for many.
+"""The loss, deviance / (2 Σw), as a function of the coefficients, and its form for few columns.
 
 Coefficient 0 is always the intercept. It stays 0 in a model without one.
 """
@@ -14,19 +14,16 @@ import numpy as np
 
 from rglm.engine.blocks import Array, Block, Dense, Sparse
 from rglm.engine.cholesky import cholesky
-from rglm.engine.likelihoods import GlmLikelihood, RowTerms
+from rglm.engine.likelihoods import GlmLikelihood
 from rglm.engine.matrix import Matrix
 from rglm.engine.passes import matvec, run_pass
-from rglm.engine.penalized.curvature import Columns, Curvature, Gram
+from rglm.engine.penalized.curvature import Curvature, Gram
 from rglm.engine.rows import Chunk
 from rglm.families import Family
 
 # Up to this many columns, the whole information matrix is cheaper than screening.
 NARROW_COLUMNS = 500
 COSTLY_CELLS = 1_000_000
-# The largest working sets that get a matrix.
-DENSE_GRAM_COLUMNS = 1000
-SPARSE_GRAM_COLUMNS = 300
 # A column whose mean is more standard deviations from 0 than this is centred, even if that takes a copy.
 _FAR = 10
 
@@ -87,8 +84,11 @@ class Surface(ABC):
     def update_curvature(self, before: Point, after: Point) -> None:
         """Take note of how the score changed over a step."""
 
-    def restrict(self, point: Point, wanted: Array) -> Point:
-        """Work on at least the columns of a mask. Takes and gives what `widen` gives and takes."""
+    def restrict(self, point: Point, wanted: Array, thresholds: Array | None = None) -> Point:
+        """Work on at least the columns of a mask. Takes and gives what `widen` gives and takes.
+
+        Another column's score may then be approximate, if it is certain to be below its entry in ``thresholds``.
+        """
         return point
 
     def widen(self, point: Point) -> Point:
@@ -113,13 +113,13 @@ class Narrow(Surface):
             alone = Matrix(chunk.n_rows, [block])
             if isinstance(block, Dense):
                 column = alone.to_dense()
-                mean, sd = _centre(column, self.shares)
+                mean, sd = centre(column, self.shares)
                 shifted = intercept and abs(mean[0]) > _FAR * sd[0]
                 blocks.append(Dense(column[:, 0]) if shifted else block)
                 shifts.append(mean * shifted)
             else:
                 columns = alone.to_sparse().tocsc()
-                shift, sd = _centre_far_columns(columns, self.shares, intercept)
+                shift, sd = centre_far_columns(columns, self.shares, intercept)
                 blocks.append(Sparse(columns.tocsr()) if shift.any() else block)
                 shifts.append(shift)
             sds.append(sd)
@@ -172,86 +172,12 @@ class Narrow(Surface):
         self.curvature = Gram(information[1:, 1:].copy(), information[0, 1:], information[0, 0], self.intercept)
 
 
-class Wide(Surface):
-    """The columns are copied into one array, dense or CSC, from which working sets are cut."""
-
-    screens = True
-
-    def __init__(self, chunk: Chunk, family: Family, intercept: bool) -> None:
-        super().__init__(chunk, family, intercept)
-        self._all = stored_by_column(chunk.matrices[0])
-        self.shift = np.zeros(self._all.shape[1])
-        if not isinstance(self._all, np.ndarray):
-            self.shift, self.sd = _centre_far_columns(self._all, self.shares, intercept)
-        elif intercept:
-            self.shift, self.sd = _centre(self._all, self.shares)
-        else:
-            self.sd = _centre(self._all.copy(order="F"), self.shares)[1]
-        self.working = np.arange(0)
-        self._columns = self._all[:, self.working]
-
-    def predictor(self, coefficients: Array) -> Array:
-        eta, offset = self._columns @ coefficients[1:] + coefficients[0], self.chunk.offsets[0]
-        return eta if offset is None else eta + offset
-
-    def _terms(self, likelihood: GlmLikelihood, coefficients: Array) -> RowTerms:
-        return likelihood.terms([self.predictor(coefficients)], self.chunk)
-
-    def _point(self, coefficients: Array, terms: RowTerms, columns: Any) -> Point:
-        scores = terms.score[0] / self.weight
-        return Point(coefficients, -float(terms.value.sum()) / self.weight, np.append(scores.sum(), columns.T @ scores))
-
-    def at(self, coefficients: Array) -> Point:
-        return self._point(coefficients, self._terms(self.expected, coefficients), self._columns)
-
-    def refresh(self, coefficients: Array) -> Point:
-        terms, columns = self._terms(self.expected, coefficients), self._columns
-        weights = terms.information[0, 0]
-        if self.observed.observed:
-            weights = np.maximum(self._terms(self.observed, coefficients).information[0, 0], weights / 100)
-        weights = weights / self.weight
-        rows, width = columns.shape
-        dense = isinstance(columns, np.ndarray)
-        if width > (min(DENSE_GRAM_COLUMNS, 4 * rows + 100) if dense else SPARSE_GRAM_COLUMNS):
-            self.curvature = Columns(columns, weights, self.intercept)
-        else:
-            rooted = columns * np.sqrt(weights)[:, None]
-            products = rooted.T @ rooted if dense else (rooted.T @ rooted).toarray()
-            self.curvature = Gram(products, columns.T @ weights, weights.sum(), self.intercept)
-        return self._point(coefficients, terms, columns)
-
-    def update_curvature(self, before: Point, after: Point) -> None:
-        """An update would cost a new factorisation, which here is dearer than the evaluations that it saves."""
-
-    def restrict(self, point: Point, wanted: Array) -> Point:
-        present = np.count_nonzero(wanted[self.working])
-        if present < np.count_nonzero(wanted) or present < 0.8 * len(self.working):
-            self.working, self.curvature = np.flatnonzero(wanted), None
-            self._columns = self._all if wanted.all() else self._all[:, self.working]
-        slots = np.append(0, self.working + 1)
-        return Point(point.coefficients[slots], point.loss, point.score[slots], point.measured)
-
-    def widen(self, point: Point) -> Point:
-        coefficients = np.zeros(self._all.shape[1] + 1)
-        coefficients[0], coefficients[self.working + 1] = point.coefficients[0], point.coefficients[1:]
-        return self._point(coefficients, self._terms(self.expected, point.coefficients), self._all)
+def is_narrow(chunk: Chunk) -> bool:
+    """Whether `Narrow` suits rows of positive weight whose matrix has no column for the intercept."""
+    return chunk.widths[0] <= min(NARROW_COLUMNS, max(chunk.n_rows, 50))
 
 
-def surface_of(chunk: Chunk, family: Family, intercept: bool) -> Surface:
-    """The surface that suits rows of positive weight whose matrix has no column for the intercept."""
-    narrow = chunk.widths[0] <= min(NARROW_COLUMNS, max(chunk.n_rows, 50))
-    return (Narrow if narrow else Wide)(chunk, family, intercept)
-
-
-def stored_by_column(matrix: Matrix) -> Any:
-    """A copy of the matrix: a Fortran-ordered array or, if most of it is zeros, a CSC array."""
-    if 3 * sum([isinstance(block, Dense) for block in matrix.blocks]) >= matrix.width:
-        return matrix.to_dense()
-    columns = matrix.to_sparse().tocsc()
-    return columns.toarray(order="F") if 3 * columns.nnz >= matrix.n_rows * matrix.width else columns
-
-
-def _centre(columns: Array, shares: Array) -> tuple[Array, Array]:
+def centre(columns: Array, shares: Array) -> tuple[Array, Array]:
     """Subtract the means in place, and give them with the standard deviations."""
     # Taking off the first row first leaves a constant column exactly zero.
     first = columns[0].copy()
@@ -261,8 +187,8 @@ def _centre(columns: Array, shares: Array) -> tuple[Array, Array]:
     return first + rest, np.sqrt(np.einsum("ij,ij,i->j", columns, columns, shares))
 
 
-def _centre_far_columns(columns: Any, shares: Array, intercept: bool) -> tuple[Array, Array]:
-    """As `_centre`, for a CSC array. Only a column without zeros can be very far from 0, so none is filled in."""
+def centre_far_columns(columns: Any, shares: Array, intercept: bool) -> tuple[Array, Array]:
+    """As `centre`, for a CSC array. Only a column without zeros can be very far from 0, so none is filled in."""
     rows, width = columns.shape
     means, counts = columns.T @ shares, np.diff(columns.indptr)
     owner, stored = np.repeat(np.arange(width), counts), shares[columns.indices]

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 
 from rglm.engine.control import Control
 from rglm.engine.matrix import Matrix
-from rglm.engine.penalized import surfaces
+from rglm.engine.penalized import surfaces, wide
 from rglm.engine.penalized.path import Settings, fit_path
 from rglm.engine.rows import Chunk
 from rglm.families import Binomial, Family, Gaussian, Poisson
@@ -74,9 +74,9 @@ def worst_violation(x, y, weights, settings, path, slopes):
 
 
 @given(st.integers(0, 10_000), st.sampled_from(FAMILIES), st.sampled_from([0, 0.05, 0.6, 1]), st.booleans())
-def test_the_conditions_hold_along_the_path(seed, family, alpha, wide):
-    settings = Settings(as_family(family), alpha, nlambda=12, min_ratio=0.03 if wide else None, control=TIGHT)
-    x, y, weights = simulate(seed, settings.family, 60, 90 if wide else 6)
+def test_the_conditions_hold_along_the_path(seed, family, alpha, is_wide):
+    settings = Settings(as_family(family), alpha, nlambda=12, min_ratio=0.03 if is_wide else None, control=TIGHT)
+    x, y, weights = simulate(seed, settings.family, 60, 90 if is_wide else 6)
     path, slopes = fit(x, y, settings, weights)
     assert path.converged.all()
     assert worst_violation(x, y, weights, settings, path, slopes) < 1e-6
@@ -103,7 +103,7 @@ def test_every_route(route, storage, family, alpha, kernel, monkeypatch):
         "matrix-free": ["NARROW_COLUMNS", "DENSE_GRAM_COLUMNS", "SPARSE_GRAM_COLUMNS"],
     }
     for limit in limits[route]:
-        monkeypatch.setattr(surfaces, limit, 0)
+        monkeypatch.setattr(wide if "GRAM" in limit else surfaces, limit, 0)
     settings = Settings(as_family(family), alpha, nlambda=15, control=TIGHT)
     x, y, weights = simulate(2, settings.family, 100, 25)
     x[:, 5], x[:, 6], x[:, 7] = 0.0, 0.1, x[:, 0]
@@ -112,6 +112,23 @@ def test_every_route(route, storage, family, alpha, kernel, monkeypatch):
     assert not slopes[5:7].any()
     x[:, 6] = 0.0
     assert worst_violation(x, y, weights, settings, path, slopes) < 1e-6
+
+
+@pytest.mark.parametrize(("family", "alpha"), [("gaussian", 1), ("binomial", 1), ("Gamma(log)", 0.5)])
+def test_columns_that_come_and_go_under_a_sketch(family, alpha, kernel, monkeypatch):
+    monkeypatch.setattr(wide, "SKETCHED_CELLS", 0)
+    settings = Settings(as_family(family), alpha, nlambda=40, control=TIGHT)
+    x, y, weights = simulate(6, settings.family, 70, 900)
+    path, slopes = fit(x, y, settings, weights)
+    assert path.converged.all()
+    assert worst_violation(x, y, weights, settings, path, slopes) < 1e-7
+
+
+def test_equal_columns_share_the_slope_of_one(kernel):
+    x, y, _ = simulate(7, Gaussian(), 60, 300)
+    settings = Settings(Gaussian(), nlambda=60, min_ratio=0.05)
+    twice = fit(np.hstack([x, x]), y, settings)[1]
+    np.testing.assert_allclose(twice[:300] + twice[300:], fit(x, y, settings)[1], atol=1e-8)
 
 
 def test_one_small_lambda_of_a_wide_design_equals_the_end_of_its_path():
