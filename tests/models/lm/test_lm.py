@@ -35,6 +35,7 @@ def test_longley_has_the_certified_digits():
 def test_a_second_pass_is_taken_only_to_keep_digits(noise, level, passes, monkeypatch):
     calls, run_pass, data = [], solving.run_pass, simulated(1, noise, level)
     monkeypatch.setattr(solving, "run_pass", lambda *args: calls.append(1) or run_pass(*args))
+    monkeypatch.setattr(solving, "pass_for", lambda rows: solving.run_pass)
     fit = lm("y ~ x + z", data)
     assert len(calls) == passes
     squares = np.linalg.lstsq(fit.model_matrix(), data.y - level - 2 * data.x, rcond=None)[1]
