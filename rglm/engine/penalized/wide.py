@@ -111,7 +111,7 @@ class Wide(Surface):
         else:
             # Growing copies the matrix, so it is done in strides.
             others, old = np.flatnonzero(absent & ~wanted), len(self.working)
-            spare = min(_SPARE_COLUMNS, len(others) - 1, self._gram_columns - np.count_nonzero(wanted))
+            spare = min(_SPARE_COLUMNS, len(others) - 1, self._gram_columns - int(wanted.sum()))
             if spare > 0:
                 new = np.append(new, others[np.argpartition(-promise[others], spare)[:spare]])
             width = old + len(new) - len(idle)
