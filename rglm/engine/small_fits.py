@@ -85,5 +85,6 @@ def damped_step(score: Array, information: Array, metric: Array, radius: float) 
     if native.enabled and 0 < len(score) <= _MOST_COLUMNS and _lapack() is not None:
         step = np.empty(len(score))
         if outcome := native.extension.damped_step(_lapack(), score, information, metric, radius, step):
-            return step, *outcome
+            gain, damped = outcome
+            return step, gain, damped
     return newton.damped_step(score, information, metric, radius)

@@ -21,7 +21,8 @@ def stderr_of(work, stream, monkeypatch):
 
 
 def fit():
-    return rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson")
+    # Given a start, even so small a fit takes its steps one by one, as a long fit does.
+    return rglm.glm("breaks ~ wool + tension", rglm.datasets.load("warpbreaks"), "poisson", start=[3, 0, 0, 0])
 
 
 def test_a_bar_needs_both_a_terminal_and_long_work(monkeypatch):
