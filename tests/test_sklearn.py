@@ -235,3 +235,11 @@ def test_scikit_learn_is_optional():
     )
     error = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert 'pip install ".[sklearn]"' in error.splitlines()[-1]
+
+
+@pytest.mark.parametrize("fitter", ["glmer", "glmmTMB"])
+def test_a_mixed_model_classifies(fitter):
+    data = rglm.datasets.load("epil").assign(many=lambda d: d["y"] > 4)
+    classifier = FormulaClassifier("lbase + (1 | subject)", fitter=fitter).fit(data, data["many"])
+    direct = getattr(rglm, fitter)("many ~ lbase + (1 | subject)", data, "binomial")
+    assert_allclose(classifier.predict_proba(data)[:, 1], direct.fitted(), rtol=1e-6)

@@ -193,7 +193,8 @@ def _has_levels(model: Any) -> bool:
 
 def _predicts_probability(model: Any) -> bool:
     family = getattr(getattr(model, "glmnet_fit", model), "family", None)
-    return getattr(family, "mean_range", None) == (0, 1)
+    # glmmTMB gives its family by name.
+    return family == "binomial" if isinstance(family, str) else getattr(family, "mean_range", None) == (0, 1)
 
 
 def _too_many_classes(fitter: Fitter, classes: Array) -> DataError:

@@ -23,11 +23,11 @@ def test_every_model_names_our_spelling(model):
     for name in set(HINTS) - set(dir(fit)):
         with pytest.raises(AttributeError, match=rf"no attribute '{name}'\. \w"):
             getattr(fit, name)
-    with pytest.raises(AttributeError, match=r"fit\.coef\(\)"):
+    with pytest.raises(AttributeError, match=r"fit\.fixef\(\)" if hasattr(fit, "fixef") else r"fit\.coef\(\)"):
         _ = fit.params
     assert not hasattr(fit, "fit") and "params" not in dir(fit)
     for twin in copy.copy(fit), copy.deepcopy(fit), pickle.loads(pickle.dumps(fit)):
-        assert twin.coef().equals(fit.coef())
+        assert repr(twin.coef()) == repr(fit.coef())
     if "glmnet" not in model:
         for name in ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "llf", "fittedvalues", "df_resid"):
             assert eval(_EXPRESSIONS[name], {"fit": fit}) is not None

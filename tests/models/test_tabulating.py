@@ -21,10 +21,16 @@ def cells(fits, **options):
 def test_the_numbers_are_those_of_the_fit_even_without_its_data(model, tmp_path):
     fit = example(model)[0]
     fit.save(tmp_path / "fit.rglm", data=False)
-    expected = fit.tidy()[["estimate", "std_error", "statistic", "p_value"]]
+    # A mixed model is tabulated by its fixed effects, and lmer has no p-values.
+    expected = fit.tidy(effects="fixed") if hasattr(fit, "fixef") else fit.tidy()
+    expected = expected[["estimate", "std_error", "statistic", *["p_value"] * (model != "lmer")]]
     for own in fit, rglm.load(tmp_path / "fit.rglm"):
         column = cells(own, coef_fmt="b:.9e se:.9e t:.9e p:.9e").iloc[:, 0]
-        assert_allclose([list(map(float, cell.split())) for cell in column[: len(expected)]], expected, rtol=1e-8)
+        assert_allclose(
+            [list(map(float, cell.split()[: expected.shape[1]])) for cell in column[: len(expected)]],
+            expected,
+            rtol=1e-8,
+        )
         assert column["Observations"] == f"{fit.nobs():,}"
     assert (
         cells(fit, model_stats=["bic", "deviance", "null_deviance", "df_resid", "se_type"]).iloc[-1, 0] == "model-based"
