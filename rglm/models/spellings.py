@@ -69,6 +69,7 @@ PENALISED_HINTS = {
 MIXED_HINTS = {
     **HINTS,
     **dict.fromkeys(("params", "fe_params"), "Write fit.fixef()."),
+    "pvalues": 'Write fit.tidy()["p_value"], or for lmer fit.summary(ddf="Satterthwaite").coefficients.',
     **dict.fromkeys(("cov_re", "vcomp"), "Write fit.VarCorr()."),
     "random_effects": "Write fit.ranef().",
 }

@@ -30,7 +30,11 @@ def test_every_model_names_our_spelling(model):
         assert repr(twin.coef()) == repr(fit.coef())
     if "glmnet" not in model:
         for name in ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "llf", "fittedvalues", "df_resid"):
-            assert eval(_EXPRESSIONS[name], {"fit": fit}) is not None
+            if (model, name) == ("lmer", "pvalues"):
+                with pytest.raises(AttributeError, match="Satterthwaite"):
+                    _ = fit.pvalues
+            else:
+                assert eval(_EXPRESSIONS[name], {"fit": fit}) is not None
 
 
 def test_the_spellings_give_statsmodels_values():
