@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import io
 import subprocess
+import subprocess
 import sys
 import warnings
 from collections.abc import Callable
@@ -159,7 +160,10 @@ def time_peers(work: Workload, data: pd.DataFrame, *, with_r: bool) -> dict[str,
             timings[name] = best_time(lambda fit=fit: fit(work, data)) if python_package(name) else None
     for name, call in r_calls(work).items() if with_r else ():
         timed = f"{{m <- {call}; vcov(m); logLik(m)}}"
-        timings[name] = time_in_r(data, "y ~ 1", name, timed, once=True) if r_package(name) else None
+        try:
+            timings[name] = time_in_r(data, "y ~ 1", name, timed, once=True) if r_package(name) else None
+        except subprocess.CalledProcessError:
+            timings[name] = None
     return timings
 
 
@@ -170,7 +174,7 @@ def compare(work: Workload, scale: float, *, with_r: bool) -> bool:
     table, agreed = [["rglm", milliseconds(own), "", ""]], True
     for name, timing in time_peers(work, data, with_r=with_r).items():
         if timing is None:
-            table.append([name, "not installed", "", ""])
+            table.append([name, "failed, or not installed", "", ""])
             continue
         gap = np.asarray(timing.result).item() - value
         agreed &= -BELOW < gap < ABOVE
