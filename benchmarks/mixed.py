@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import io
 import subprocess
-import subprocess
 import sys
 import warnings
 from collections.abc import Callable
