@@ -14,8 +14,15 @@ from rglm.engine.blocks import Array
 from rglm.engine.control import Control
 from rglm.engine.likelihoods import Likelihood
 from rglm.engine.mixed.laplace_curvature import fixed_covariance
-from rglm.engine.mixed.laplace_edges import is_near_edge, reachable_edges, with_barriers
-from rglm.engine.mixed.laplace_effects import Effects
+from rglm.engine.mixed.laplace_edges import (
+    BARRIERS,
+    CLEAR_GAIN,
+    STANDING_BARRIER,
+    is_near_edge,
+    reachable_edges,
+    with_barrier,
+)
+from rglm.engine.mixed.laplace_effects import Effects, Loadings
 from rglm.engine.mixed.laplace_likelihoods import NegativeBinomialLikelihood, ObservedRows, ScaledGlmRows, laplace_rows
 from rglm.engine.mixed.laplace_native import NativeSurface, is_compiled_for
 from rglm.engine.mixed.laplace_search import LaplaceSearch, Leash, Surface
@@ -92,15 +99,21 @@ class LaplaceProblem:
             # Against an edge the search only creeps, and the barriers take over.
             control = replace(self.control, maxit=min(self.control.maxit, 40)) if has_edge else self.control
             best = search.run(self.space.start, None if near is None else near.roots, control)
-            if has_edge and self._is_at_edge(best):
-                surface, best = self._along_barriers(surface, best)
-            return self._estimate(best, best.free, self._covariance(surface, best))
+            on_edge = False
+            if has_edge and (not best.converged or is_near_edge(self.rows, self._etas(best)[0])):
+                surface, best, on_edge = self._along_barriers(surface, best)
+            return replace(self._estimate(best, best.free, self._covariance(surface, best)), modes_on_edge=on_edge)
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
         if parameter.kind == "sigma" or (parameter.kind == "sd" and isinstance(self.rows, ScaledGlmRows)):
             raise RglmError(
                 "As in lme4, glmer has no profile of a standard deviation if the family has a dispersion. Profile the "
                 'fixed effects alone, which are "beta_"; use method="Wald"; or fit the model with glmmTMB.'
+            )
+        if near.modes_on_edge:
+            raise RglmError(
+                "Some conditional modes lie on the edge of the link, where the log-likelihood is too rough for a "
+                'profile. Use method="Wald", or the family\'s default link.'
             )
         coefficients, held = near.parameters.copy(), [len(near.parameters) - 1] * self._holds_theta
         if parameter.kind == "fixed":
@@ -126,11 +139,15 @@ class LaplaceProblem:
         return self._estimate(best, origin + directions @ best.free, None)
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
+        if not self.terms:
+            return []
         with np.errstate(all="ignore"):
-            found = self._surface(self.rows)(self.space.point(estimate.parameters), estimate.roots)
-        if not math.isfinite(found.value):
-            raise FitError("the conditional modes cannot be found at these estimates")
-        return [estimate.sigma**2 * part for part in found.state.covariances()]
+            etas = self._conditional_etas(self.space.point(estimate.parameters), estimate.modes)
+            factor = Loadings(self._effects, estimate.roots).factor(self.rows.weights(etas, self.rows.terms(etas)))
+        if factor is None:
+            raise FitError("the conditional modes have no covariance at these estimates")
+        pairs = zip(estimate.roots, factor.level_covariances(), strict=True)
+        return [estimate.sigma**2 * root @ own @ root.T for root, own in pairs]
 
     def _surface(self, rows: ObservedRows) -> Surface:
         """A surface remembers its modes, so each search has its own."""
@@ -138,28 +155,39 @@ class LaplaceProblem:
             return QuadratureSurface(rows, self._effects, self.n_points)
         return (NativeSurface if is_compiled_for(rows, self._effects) else LaplaceSurface)(rows, self._effects)
 
-    def _is_at_edge(self, best: Optimum) -> bool:
-        (eta,) = predictors(self.rows.chunk, best.free)
-        for term, modes in zip(self.terms, best.evaluation.state.modes, strict=True):
-            eta += (term.values * modes[term.codes]).sum(axis=1)
-        return not best.converged or is_near_edge(self.rows, eta)
+    def _conditional_etas(self, point: Array, modes: Sequence[Array]) -> list[Array]:
+        etas = predictors(self.rows.chunk, point)
+        for term, own in zip(self.terms, modes, strict=True):
+            etas[term.predictor] = etas[term.predictor] + (term.values * own[term.codes]).sum(axis=1)
+        return etas
 
-    def _along_barriers(self, surface: Surface, best: Optimum) -> tuple[Surface, Optimum]:
-        """The optimum under the weakest barrier, unless ``best`` is clearly higher."""
-        point, roots = self.space.start, None
-        for rows in with_barriers(self.rows):
-            own = self._surface(rows)
+    def _etas(self, found: Optimum) -> list[Array]:
+        return self._conditional_etas(found.free, found.evaluation.state.modes)
+
+    def _along_barriers(self, surface: Surface, best: Optimum) -> tuple[Surface, Optimum, bool]:
+        """The highest of ``best`` and the optima under the weakest and the standing barrier, and if it is the last."""
+        path: dict[float, tuple[Surface, Optimum]] = {}
+        point, roots, near = self.space.start, None, None
+        for barrier in BARRIERS:
+            own = self._surface(with_barrier(self.rows, barrier))
             try:
-                found = LaplaceSearch(own, self._bases, self._metric).run(point, roots, self.control.quiet())
+                found = LaplaceSearch(own, self._bases, self._metric, near).run(point, roots, self.control.quiet())
             except FitError:
-                return surface, best
-            point, roots = found.free, found.roots
-        # The barrier has done its work, and has no place in the log-likelihood.
-        surface.restart(found.evaluation)
-        exact = surface(point, found.roots)
-        if not exact.value < best.evaluation.value + 1e-5:
-            return surface, best
-        return own, found._replace(evaluation=exact)
+                break
+            path[barrier], point, roots, near = (own, found), found.free, found.roots, found.evaluation
+        else:
+            # The barrier has done its work, and has no place in the log-likelihood.
+            surface.restart(found.evaluation)
+            exact = surface(point, found.roots)
+            if exact.value < best.evaluation.value + 1e-5:
+                surface, best = own, found._replace(evaluation=exact)
+        if STANDING_BARRIER in path:
+            own, found = path[STANDING_BARRIER]
+            etas = self._etas(found)
+            value = found.evaluation.value + float((own.rows.terms(etas).value - self.rows.terms(etas).value).sum())
+            if value < best.evaluation.value - CLEAR_GAIN:
+                return own, found._replace(evaluation=found.evaluation._replace(value=value)), True
+        return surface, best, False
 
     def _covariance(self, surface: Surface, best: Optimum) -> Array:
         surface.restart(best.evaluation)

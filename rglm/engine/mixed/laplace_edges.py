@@ -2,12 +2,15 @@
 
 Only a row whose response lies on the edge lets its mean go there. Moving that response inside by ε adds a log barrier
 of weight ε to the row, so the optimum is the limit of ordinary ones.
+
+If it is a level's mode that lies on the edge, as for a group of zeros, the expected information is infinite and that
+limit has a likelihood of 0. The approximation then has a false maximum, at a variance too small to take the mode there.
+One barrier of a fixed weight stands in for it: the width that it gives the mode is about that of the true integrand.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +19,11 @@ from rglm.engine.blocks import Array
 from rglm.engine.mixed.laplace_likelihoods import ExpectedGlmRows, ObservedRows
 
 BARRIERS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
-_NEAR = 1e-3
+STANDING_BARRIER = 1e-2
+# The log-likelihood under it is rough, so it must gain this much to replace a proper maximum.
+CLEAR_GAIN = 2.0
+# The log-determinant holds the means well back from an edge, so this share of their mean distance is near.
+_NEAR = 0.5
 
 
 def reachable_edges(rows: ObservedRows) -> list[float]:
@@ -30,13 +37,12 @@ def reachable_edges(rows: ObservedRows) -> list[float]:
 
 def is_near_edge(rows: ObservedRows, eta: Array) -> bool:
     assert isinstance(rows, ExpectedGlmRows)
-    return any(np.abs(rows.family.linkinv(eta) - edge).min() < _NEAR for edge in reachable_edges(rows))
+    distances = {edge: np.abs(rows.family.linkinv(eta) - edge) for edge in reachable_edges(rows)}
+    return any(own[rows.chunk.y == edge].min() < _NEAR * own.mean() for edge, own in distances.items())
 
 
-def with_barriers(rows: ObservedRows) -> Iterator[ExpectedGlmRows]:
-    """The rows under ever weaker barriers."""
+def with_barrier(rows: ObservedRows, barrier: float) -> ExpectedGlmRows:
     assert isinstance(rows, ExpectedGlmRows)
     y, lowest = rows.chunk.y, rows.family.mean_range[0]
     inwards = sum((y == edge) * (1.0 if edge == lowest else -1.0) for edge in reachable_edges(rows))
-    for barrier in BARRIERS:
-        yield ExpectedGlmRows(replace(rows.chunk, y=y + barrier * inwards), rows.family)
+    return ExpectedGlmRows(replace(rows.chunk, y=y + barrier * inwards), rows.family)

@@ -34,11 +34,11 @@ LONGEST_STEP = 3.0  # in the linear predictors
 class Leash:
     """A surface that refuses points far from its best so far, and all points once that is on a spike."""
 
-    def __init__(self, surface: Surface, metric: Array) -> None:
+    def __init__(self, surface: Surface, metric: Array, near: Evaluation | None = None) -> None:
         self._surface, self._metric = surface, metric
         self._best, self._origin, self._centre = math.inf, np.zeros(0), np.zeros(0)
         self.on_spike = False
-        surface.restart()
+        surface.restart(near and near._replace(value=math.inf))
 
     def _length(self, step: Array) -> float:
         return math.sqrt(abs(step @ self._metric @ step))
@@ -63,11 +63,12 @@ class LaplaceSearch:
     surface: Surface
     bases: Sequence[Array]
     metric: Array
+    near: Evaluation | None = None  # whose modes to start from, since modes of 0 may lie beyond an edge
 
     def _descend(self, start: Array, roots: Sequence[Array], control: Control) -> Optimum:
         # Under a link with an edge, wide random effects can push the modes over it.
         for shrinking in (1, 0.1, 0.01, 0):
-            leash = Leash(self.surface, self.metric)
+            leash = Leash(self.surface, self.metric, self.near)
             found = minimise(leash, start, [shrinking * root for root in roots], self.bases, control)
             if math.isfinite(found.evaluation.value):
                 break

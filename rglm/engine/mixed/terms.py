@@ -25,6 +25,7 @@ class MixedEstimate(LikelihoodEstimate):
     roots: list[Array]  # for each term, the lower triangular L with σ² LL' the covariance of a level's effects
     sigma: float  # 1 where the model has no residual scale
     modes: list[Array]  # for each term, the conditional modes: a row for each level
+    modes_on_edge: bool = False  # of the link's domain, where the log-likelihood is only rough
 
 
 class Parameter(NamedTuple):

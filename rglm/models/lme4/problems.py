@@ -23,6 +23,14 @@ _SHARE_OF_MEAN_DISTANCE = 0.05
 
 def note_edge(fit: GlmerFit) -> None:
     """Warn if the fit presses against an end of the means' range that the link reaches, as 0 under the identity."""
+    if fit._estimate.modes_on_edge:
+        fit._note(
+            f"With the {fit.family.link} link, the modes of some groups put their means on the edge of their range, "
+            "where the Laplace approximation fails. The estimates are those of means held just inside it; the "
+            "log-likelihood is rough, and standard errors may be far too small. Use the family's default link.",
+            BoundaryWarning,
+        )
+        return
     if isinstance(fit.family, Poisson) and fit.family.link == "sqrt":
         return  # the predictor of a zero passes freely through 0
     for edge in reachable_edges(fit.family):

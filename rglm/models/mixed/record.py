@@ -37,7 +37,7 @@ def mixed_fields(fit: MixedFit) -> dict[str, Any]:
             for grouping, root, modes in zip(groupings, estimate.roots, estimate.modes, strict=True)
         ],
         "smallest_deviations": fit._smallest_deviations,
-    }
+    } | ({"modes_on_edge": True} if estimate.modes_on_edge else {})
 
 
 def _write_grouping(grouping: Grouping) -> dict[str, Any]:
@@ -103,6 +103,7 @@ def read_mixed_estimate(record: Record, sample: GroupedSample, n_constants: int 
         [term.numbers("root", len(own.columns), len(own.columns)) for term, own in terms],
         record.number("sigma"),
         [term.numbers("modes", own.n_levels, len(own.columns)) for term, own in terms],
+        "modes_on_edge" in record and record.flag("modes_on_edge"),
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import rglm
 from rglm import BoundaryWarning, DataError, FormulaError, RglmError, SeparationWarning, glmer, glmer_nb, lmer
@@ -199,10 +200,37 @@ def test_groups_without_both_outcomes_are_named(cbpp):
         glmer("y ~ size + (1 | herd)", cbpp.assign(y=cbpp["herd"].cat.codes % 2), "binomial")
 
 
-def test_a_group_that_holds_the_means_at_their_edge_is_no_silent_matter():
+def _identity_log_likelihood(counts, means, deviation):
+    """By Gauss-Legendre quadrature over the effects that leave all of a group's means positive."""
+    nodes, weights = np.polynomial.legendre.leggauss(150)
+    lowest = -means.min(axis=1, keepdims=True)
+    half = (8 * deviation - lowest) / 2
+    effects = lowest + half * (1 + nodes)
+    given = stats.poisson.pmf(counts[..., None], means[..., None] + effects[:, None]).prod(axis=1)
+    return np.log((given * stats.norm.pdf(effects, 0, deviation) * half) @ weights).sum()
+
+
+@pytest.mark.parametrize("terms", ["trt", "trt + base"])
+def test_a_group_of_zeros_does_not_hold_the_variance_down(terms, tmp_path):
+    epil = rglm.datasets.load("epil")
+    with pytest.warns(BoundaryWarning, match="put their means on the edge"):
+        fit = glmer(f"y ~ {terms} + (1 | subject)", epil, rglm.Poisson("identity"))
+    counts, means = (np.reshape(own.to_numpy(), (-1, 4)) for own in (epil["y"], fit.predict(re_form="~0")))
+    deviation = fit.VarCorr().to_frame()["sdcor"][0]
+    lower, own, higher = (_identity_log_likelihood(counts, means, deviation * k) for k in (0.97, 1, 1.03))
+    assert own > max(lower, higher)
+    assert fit.logLik() == pytest.approx(own, abs=1.5)
+    assert np.isfinite(fit.ranef(condVar=True).to_frame()["condsd"]).all()
+    fit.save(tmp_path / "fit.rglm")
+    with pytest.raises(rglm.RglmError, match="too rough for a profile"):
+        rglm.load(tmp_path / "fit.rglm").confint()
+
+
+def test_means_at_their_edge_are_no_silent_matter():
     epil, family = rglm.datasets.load("epil"), rglm.Poisson("identity")
-    with pytest.warns(BoundaryWarning, match="held at the edge of their range, 0"):
-        glmer("y ~ trt + (1 | subject)", epil, family)
+    with pytest.warns(BoundaryWarning) as caught:
+        glmer("y ~ x + (1 | g)", {"y": [0, 0, 2, 7] * 6, "x": [0, 1, 2, 3] * 6, "g": np.arange(24) // 8}, family)
+    assert "held at the edge of their range, 0" in str(caught[0].message)
     assert not glmer("y ~ trt + (1 | subject)", epil, family, subset="subject != 58").notes
 
 
