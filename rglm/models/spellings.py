@@ -72,6 +72,10 @@ MIXED_HINTS = {
     "pvalues": 'Write fit.tidy()["p_value"], or for lmer fit.summary(ddf="Satterthwaite").coefficients.',
     **dict.fromkeys(("cov_re", "vcomp"), "Write fit.VarCorr()."),
     "random_effects": "Write fit.ranef().",
+    "getME": "See fit.fixef(), fit.ranef(), fit.VarCorr() and fit.model_matrix(); for glmer_nb, fit.theta.",
+    "refit": "Put the new response in the data, and write fit.update(data=...).",
+    "refitML": "Write fit.update(REML=False).",
+    "ranova": "Fit the model without the random term, and write rglm.anova(smaller, fit, refit=False).",
 }
 
 _ARGUMENTS = {
@@ -83,6 +87,13 @@ _ARGUMENTS = {
     "start_params": "Write start=.",
     "maxiter": 'Write control={"maxit": 100}.',
     "endog": "Give a formula and a table, or for arrays call glm_fit(X, y, family).",
+}
+_NO_START = "The search chooses its own starts: leave it out."
+_OF_LME4 = {"start": _NO_START, "start_params": _NO_START, "verbose": 'Write control={"trace": True}.'}
+_ARGUMENTS_BY_FITTER = {
+    "lmer": _OF_LME4 | {"family": "For a family, call glmer."},
+    "glmer": _OF_LME4 | {"REML": "Only lmer has REML: leave it out."},
+    "glmer_nb": _OF_LME4 | {"REML": "Only lmer has REML: leave it out.", "family": "For a family, call glmer."},
 }
 
 Arguments = ParamSpec("Arguments")
@@ -109,12 +120,13 @@ def _is_array(value: Any) -> bool:
 def with_call_hints(fitter: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Explain a call in statsmodels' style. `help` and `inspect.signature` still show the fitter's own arguments."""
     name, takes_formula = fitter.__name__, fitter.__code__.co_varnames[0] == "formula"
+    hints = _ARGUMENTS | _ARGUMENTS_BY_FITTER.get(name, {})
 
     @functools.wraps(fitter)
     def checked(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
         for argument in named:
-            if argument in _ARGUMENTS:
-                raise TypeError(f"{name}() got an unexpected keyword argument {argument!r}. {_ARGUMENTS[argument]}")
+            if argument in hints:
+                raise TypeError(f"{name}() got an unexpected keyword argument {argument!r}. {hints[argument]}")
         if takes_formula and len(given) > 1 and not isinstance(given[0], str) and all(map(_is_array, given[:2])):
             raise FormulaError(
                 f'The formula must be a string such as "y ~ x": write {name}("y ~ x", data). For a GLM of arrays, call '

@@ -20,8 +20,10 @@ from rglm.inference.comparison.submodels import warn_if_unsound
 from rglm.inference.protocol import Conventions, chosen_covariance, kept_names
 from rglm.models.lme4 import text
 from rglm.models.lme4.averaging import GlmerAveraging, LmerAveraging
+from rglm.models.lme4.f_tests import satterthwaite_table
 from rglm.models.lme4.settings import LmerSettings
 from rglm.models.mixed.comparison import sequential_table
+from rglm.models.mixed.inferring import asks_for_satterthwaite
 from rglm.models.mixed.result import MixedFit
 from rglm.models.mixed.uncertainty import information_root
 from rglm.models.summary import Summary
@@ -60,7 +62,9 @@ class Lme4Fit(MixedFit):
 
     def _terms_in_order(self, test: str | None) -> Table:
         if test is not None:
-            raise RglmError("The anova of one fit has no p-values, as in lme4. Use Anova, or drop1 with that test.")
+            raise RglmError(
+                'The anova of one fit has no p-values, as in lme4. Use Anova, drop1, or for lmer ddf="Satterthwaite".'
+            )
         return sequential_table(self, information_root(self))
 
     @cached_property
@@ -181,6 +185,9 @@ class LmerFit(Lme4Fit):
                 )
         super()._note_problems()
 
+    def _f_tests(self, type: int | str) -> Table:
+        return satterthwaite_table(self, type)
+
     def _printed(self) -> Report:
         return text.printed(self, [f"{self._method} ['lmerMod']"])
 
@@ -211,10 +218,8 @@ class LmerFit(Lme4Fit):
         >>> fit.summary(ddf="Satterthwaite").coefficients["df"].round(1).tolist()
         [17.0, 17.0]
         """
-        if isinstance(ddf, str) and ddf.lower().startswith("k"):
-            raise RglmError('Kenward-Roger degrees of freedom are not offered. Use ddf="Satterthwaite".')
         table = self._wald_table(vcov).iloc[:, :3].rename(columns={"z value": "t value"})
-        if ddf is None or one_of(ddf, ("Satterthwaite", "lme4"), "ddf") == "lme4":
+        if not asks_for_satterthwaite(ddf):
             return text.summarised(self, [f"{self._method} ['lmerMod']"], table, vcov, correlation)
         if vcov is not None:
             raise RglmError("Satterthwaite's degrees of freedom belong to the model's own covariance. Leave out vcov=.")

@@ -28,6 +28,7 @@ from rglm.inference.comparison.term_tests import terms_of_part
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.p_values import chi_square_p
 from rglm.inference.protocol import Fit
+from rglm.models.mixed.updating import updated_formula
 from rglm.report import Table
 from rglm.samples.sample import Sample
 
@@ -94,7 +95,7 @@ class MixedComparison(Comparison):
     def updated_sample(self, change: Any, *, as_scope: bool = False) -> Sample:
         sample = self.fit._sample
         first, *others = sample.formulas.written
-        changed = read_mixed_formula([first.update(change)])
+        changed = read_mixed_formula([updated_formula(first, change)])
         if as_scope:
             if new := [bar.text for bar in changed.bars if bar.text not in [own.text for own in sample.formulas.bars]]:
                 raise FormulaError(f"A scope is of fixed terms. To test {new[0]}, add it by update() and use anova.")
@@ -139,7 +140,7 @@ class MixedComparison(Comparison):
         if test == "F":
             raise RglmError(
                 f"An F test of {self.fit._name} needs Kenward-Roger degrees of freedom, which are not built. "
-                'Use test="Chisq".'
+                'Use test="Chisq", or for lmer anova(fit, ddf="Satterthwaite").'
             )
 
     def term_table(self, numeral: str, test: str, part: int, vcov: object) -> Table:

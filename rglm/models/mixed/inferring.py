@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import pandas as pd
 
-from rglm.errors import RglmError
+from rglm.errors import RglmError, one_of
 from rglm.inference.comparison.anova import anova
 from rglm.inference.diagnostics import simulation as independent_simulation
 from rglm.inference.diagnostics import tidying as independent_tidying
@@ -17,6 +17,12 @@ from rglm.report import Table
 
 if TYPE_CHECKING:
     from rglm.models.mixed.result import MixedFit
+
+
+def asks_for_satterthwaite(ddf: Any) -> bool:
+    if isinstance(ddf, str) and ddf.lower().startswith("k"):
+        raise RglmError('Kenward-Roger degrees of freedom are not offered. Use ddf="Satterthwaite".')
+    return ddf is not None and one_of(ddf, ("Satterthwaite", "lme4"), "ddf") != "lme4"
 
 
 class Inferring(LikelihoodFit):
@@ -76,6 +82,9 @@ class Inferring(LikelihoodFit):
         """`anova` of one fit."""
         return anova([self], test, None)
 
+    def _f_tests(self, type: int | str) -> Table:
+        raise RglmError(f"ddf= and type= belong to lmer. For {self._name}, use Anova(fit, type=3) or drop1.")
+
     def confint(
         self, parm: Any = None, level: float = 0.95, method: str | None = None, *, oldNames: bool = True
     ) -> pd.DataFrame:
@@ -123,7 +132,13 @@ class Inferring(LikelihoodFit):
         return profiles.profile(self._mixed, which, alpha, maxsteps, del_)
 
     def anova(
-        self, *others: Any, test: str | None = None, dispersion: float | None = None, refit: bool = True
+        self,
+        *others: Any,
+        test: str | None = None,
+        dispersion: float | None = None,
+        refit: bool = True,
+        ddf: str | None = None,
+        type: int | str | None = None,
     ) -> Table:
         """Likelihood-ratio tests of several models on the same rows, or tests of one model's fixed terms in order.
 
@@ -136,6 +151,10 @@ class Inferring(LikelihoodFit):
             Two names for the only test.
         refit : bool
             Fit REML models again by ML. False is for models that differ in their random terms alone.
+        ddf : {None, "Satterthwaite"}
+            For one fit of `lmer`, give lmerTest's F tests of the terms.
+        type : {3, 2, 1}, optional
+            Of those tests, in SAS's sense; giving it asks for them. The default, 3, holds under any contrasts.
 
         Examples
         --------
@@ -143,7 +162,15 @@ class Inferring(LikelihoodFit):
         >>> intercepts = slopes.update(". ~ Days + (1 | Subject)")
         >>> slopes.anova(intercepts)["Chisq"].round(2).to_dict()
         {'intercepts': nan, 'slopes': 42.14}
+        >>> slopes.anova(ddf="Satterthwaite")["DenDF"].round(1).to_dict()
+        {'Days': 18.0}
         """
+        if asks_for_satterthwaite(ddf) or (ddf is None and type is not None):
+            if others or test not in (None, "F") or dispersion is not None:
+                raise RglmError("ddf= and type= are for the F tests of one fit's terms. Give no other fit or option.")
+            return self._f_tests(3 if type is None else type)
+        if type is not None:
+            raise RglmError('lme4\'s table takes the terms in order. For type=, give ddf="Satterthwaite".')
         comparison.check_anova_options(self._mixed, test, dispersion)
         return comparison.several_models(self._mixed, others, refit) if others else self._terms_in_order(test)
 

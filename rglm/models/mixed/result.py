@@ -16,6 +16,7 @@ from rglm.engine.blocks import Array
 from rglm.engine.mixed.terms import MixedEstimate, MixedProblem
 from rglm.engine.rows import Chunk
 from rglm.errors import BoundaryWarning, RglmError, one_of
+from rglm.inference.checks import check_positive
 from rglm.inference.protocol import LogLik
 from rglm.models.base import labels
 from rglm.models.likelihood_fit import Estimator, _predictors
@@ -24,6 +25,7 @@ from rglm.models.mixed.modes import RandomEffects, coefficients_by_group, effect
 from rglm.models.mixed.prediction import conditional_rows
 from rglm.models.mixed.problems import SINGULAR_BELOW, redundant_terms, singularity, smallest_deviation
 from rglm.models.mixed.uncertainty import predictions
+from rglm.models.mixed.updating import updated_formula
 from rglm.models.mixed.variances import VarianceComponents
 from rglm.models.spellings import MIXED_HINTS
 from rglm.samples.call import Call
@@ -247,6 +249,7 @@ class MixedFit(Inferring):
         >>> rglm.lmer("Reaction ~ Days + (Days | Subject)", rglm.datasets.load("sleepstudy")).isSingular()
         False
         """
+        check_positive(tol, "tol", or_zero=True)
         return bool((self._smallest_deviations < tol).any())
 
     def sigma(self) -> float:
@@ -321,6 +324,6 @@ class MixedFit(Inferring):
         'Reaction ~ Days + (Days | Subject)'
         """
         if formula is not None:
-            changed = self._sample.formulas.written[0].update(formula)
+            changed = updated_formula(self._sample.formulas.written[0], formula)
             formula = changed if changed.is_python else str(changed)  # type: ignore[assignment]
         return super().update(formula, **options)

@@ -155,3 +155,21 @@ def test_the_command(capsys, sleepstudy, cbpp):
     assert_allclose(json.loads(probit)["logLik"], glmer(HERDS, cbpp, rglm.Binomial("probit")).logLik())
     for choice in (["glmer_nb"], ["glmer", "--family", "negbin"]):
         assert "Negative Binomial(7.19" in output("y ~ trt + (1 | subject)", "epil", "--model", *choice)
+
+
+def test_update_subtracts_a_term_that_a_double_bar_stands_for(sleepstudy):
+    fit = rglm.lmer("Reaction ~ Days + (Days || Subject)", sleepstudy, REML=False)
+    assert fit.update(". ~ . - (0 + Days | Subject)").formula == "Reaction ~ Days + (1 | Subject)"
+    assert rglm.lrtest(fit, ". ~ . - (0 + Days | Subject)")["Df"].iloc[1] == -1
+    with pytest.raises(rglm.FormulaError, match=r"no term \(Days \| Subject\) to subtract"):
+        fit.update(". ~ . - (Days | Subject)")
+
+
+def test_lme4s_other_spellings_get_a_cure(sleepstudy):
+    with pytest.raises(TypeError, match="call glmer"):
+        rglm.lmer("Reaction ~ (1 | Subject)", sleepstudy, family="poisson")
+    fit = rglm.lmer("Reaction ~ (1 | Subject)", sleepstudy)
+    with pytest.raises(AttributeError, match="REML=False"):
+        fit.refitML()
+    with pytest.raises(rglm.RglmError, match="tol"):
+        fit.isSingular(None)
