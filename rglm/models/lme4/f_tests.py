@@ -33,13 +33,13 @@ def satterthwaite_table(fit: LmerFit, type: Any) -> Table:
     if numeral == "III":
         hypotheses = _of_unweighted_means(fit, design, terms)
     elif numeral == "II":
-        root = np.linalg.qr(design, mode="r")
+        root = np.asarray(np.linalg.qr(design, mode="r"))
         hypotheses = [
             _ignoring(root, term, later) if (later := _containing(fit, term, terms)) else np.eye(fit.rank)[term.columns]
             for term in terms
         ]
     else:
-        root = np.linalg.qr(design, mode="r")
+        root = np.asarray(np.linalg.qr(design, mode="r"))
         hypotheses = [_ignoring(root, term, terms[k + 1 :]) for k, term in enumerate(terms)]
     sizes = np.array([len(rows) for rows in hypotheses], dtype=int)
     statistics, df = np.reshape([_f_test(fit, rows) for rows in hypotheses], (-1, 2)).T
@@ -60,7 +60,7 @@ def _ignoring(root: Array, term: Term, later: list[Term]) -> Array:
     """The hypothesis that least squares tests when the term enters after all but ``later``."""
     places = term.columns + 2 * sum(other.columns for other in later)
     order = np.argsort(places, kind="stable")
-    triangle = np.linalg.qr(root[:, order], mode="r")
+    triangle = np.asarray(np.linalg.qr(root[:, order], mode="r"))
     own = places[order] == 1
     return np.asarray((triangle[own] / triangle.diagonal()[own, None])[:, np.argsort(order)])
 
