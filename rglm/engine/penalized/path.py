@@ -26,6 +26,8 @@ PATH_CONTROL = Control(maxit=200)
 # A threshold that no score passes. Infinity would make NaN of a zero slope's penalty.
 _EXCLUDED = 1e300
 _HUGE_LAMBDA = 9.9e35
+# A column is taken into the working set if its predicted score is within this share of a stride of the threshold.
+_SAFETY = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +147,8 @@ class _PathFollower:
             self.largest = float(scaled_gradients[self.usable & ~free].max(initial=0.0))
         # The last λ times alpha.
         self.threshold = self.largest
+        # The one before it, with each score there over its `lasso_unit`.
+        self._last_scores = (math.nan, np.zeros(0))
 
     def _weigh_columns(self, chunk: Chunk) -> None:
         settings, sd = self.settings, self.surface.sd
@@ -199,16 +203,30 @@ class _PathFollower:
         self.point, self.converged = self.solver.solve(point, Penalty(*(part[surface.working] for part in penalty)))
         self.on_edge = self.solver.on_edge(self.point.coefficients[np.append(0, surface.working + 1)])
 
+    def _may_enter(self, threshold: float) -> Array:
+        """A guess at the columns that the next λ needs; the optimality conditions have the say.
+
+        Scores are nearly linear in λ, so the last two λ predict them. Without those, the strong rule of Tibshirani et
+        al. (2012) serves, which admits several times as many.
+        """
+        now, stride = self.point.score[1:] / self.lasso_unit, max(self.threshold - threshold, 0.0)
+        (earlier, before), self._last_scores = self._last_scores, (self.threshold, now)
+        if not earlier > self.threshold:
+            return np.abs(now) >= threshold - stride
+        predicted = now + (now - before) * (stride / (earlier - self.threshold))
+        return np.abs(predicted) >= threshold - _SAFETY * stride
+
     def _move_to(self, value: float) -> None:
         threshold = value * self.settings.alpha
         lasso = np.where(self.usable, threshold * self.lasso_unit, _EXCLUDED)
         penalty = Penalty(lasso, (value - threshold) * self.ridge_unit)
         wanted = (self.point.coefficients[1:] != 0) | (lasso == 0)
-        # The strong rule of Tibshirani et al. (2012) guesses who will enter; the optimality conditions have the say.
-        entering = self.usable & ~wanted & (self._scaled_gradients() >= min(2 * threshold - self.threshold, threshold))
+        entering = self.usable & ~wanted & self._may_enter(threshold)
         while True:
             candidates, room = np.flatnonzero(entering), max(np.count_nonzero(wanted), 100)
-            wanted[candidates[np.argsort(-self._scaled_gradients()[candidates], kind="stable")[:room]]] = True
+            if len(candidates) > room:
+                candidates = candidates[np.argsort(-self._scaled_gradients()[candidates], kind="stable")[:room]]
+            wanted[candidates] = True
             self._solve(penalty, wanted, lasso)
             entering = penalty.violated(self.point.coefficients[1:], self.point.score[1:])
             entering[self.surface.working] = False

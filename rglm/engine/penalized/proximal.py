@@ -43,6 +43,10 @@ class Solver:
         ends = ends[np.isfinite(ends) & np.isfinite(family.linkfun(ends))]
         self._edges = ends[np.isin(ends, surface.chunk.y)] if len(ends) else ends
 
+    @property
+    def _slots(self) -> Array:
+        return np.append(0, self.surface.working + 1)
+
     def on_edge(self, coefficients: Array) -> bool:
         """Whether a mean has come to the end of its range."""
         if not len(self._edges):
@@ -57,7 +61,9 @@ class Solver:
             return self._solve_from_inside(point, penalty)
         self._aim = None
         reached, converged = self._iterate(point, penalty)
-        self._miss = self._aim and (reached.coefficients - self._aim[0], self._aim[1])
+        self._miss = self._aim and (np.zeros(len(self._start)), self._aim[1])
+        if self._aim and self._miss:
+            self._miss[0][self._slots] = reached.coefficients - self._aim[0]
         if len(self._edges) and (not converged or self.on_edge(reached.coefficients)):
             return self._solve_from_inside(reached, penalty)
         return self.surface.widen(reached), converged
@@ -67,7 +73,7 @@ class Solver:
         surface, y = self.surface, self.surface.chunk.y
         inward = np.isin(y, self._edges) * (y.mean() - y)
         # Steps are slow to leave an edge, so begin a little way back towards the start.
-        inside = surface.at(0.95 * point.coefficients + 0.05 * self._start[np.append(0, surface.working + 1)])
+        inside = surface.at(0.95 * point.coefficients + 0.05 * self._start[self._slots])
         point, converged = inside if math.isfinite(inside.loss) else point, True
         for share in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
             surface.respond(y + share * inward)
@@ -120,12 +126,12 @@ class Solver:
 
     def _corrected(self, aim: Array, size: float) -> Array:
         """Along an even path, each λ's first step misses by about as much as the last one's did."""
-        if not self.surface.costly:
+        if not (self.surface.costly or self.surface.screens):
             return aim
         self._aim = (aim, size)
         if self._miss is None or not self._miss[1] / 2 < size < 2 * self._miss[1]:
             return aim
-        moved = aim + self._miss[0] * size / self._miss[1]
+        moved = aim + self._miss[0][self._slots] * size / self._miss[1]
         return np.where(moved * aim > 0, moved, aim)
 
     def _newton_step(self, point: Point, penalty: Penalty, tolerance: float) -> tuple[Point, float, bool]:
