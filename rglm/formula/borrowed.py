@@ -18,23 +18,37 @@ _WATCHED_CELLS, _FEWEST_WATCHED_ROWS = 1 << 14, 16
 
 
 class Watch:
-    """Evenly spaced rows of some named arrays as they were, to compare with what they are now."""
+    """Evenly spaced rows of some named arrays as they were, to compare with what they are now.
 
-    def __init__(self, columns: Sequence[tuple[str, Sequence[Any]]] = (), n_rows: int = 0, width: int = 1) -> None:
+    Each of ``blocks`` is an array with a row for each of its names, which thousands of columns can share.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[tuple[str, Sequence[Any]]] = (),
+        n_rows: int = 0,
+        width: int = 1,
+        blocks: Sequence[tuple[Sequence[str], Array]] = (),
+    ) -> None:
         # An odd step does not fall in with the halves of a paired design.
         step = max(n_rows // max(_WATCHED_CELLS // max(width, 1), _FEWEST_WATCHED_ROWS) - 1, 0) | 1
-        samples = [(name, array[::step]) for name, arrays in columns for array in arrays]
-        self._samples = [(name, sample, sample.tobytes()) for name, sample in samples]
+        samples = [(names, array[:, ::step]) for names, array in blocks]
+        samples += [([name], array[::step]) for name, arrays in columns for array in arrays]
+        self._samples = [(names, sample, sample.tobytes()) for names, sample in samples]
 
     def check(self, names: Collection[str] | None = None) -> None:
         """Raise if one of these arrays (by default, any) has changed."""
-        names = None if names is None else set(names)
-        for name, sample, before in self._samples:
-            if (names is None or name in names) and sample.tobytes() != before:
-                raise DataError(
-                    f"The data have changed since the fit: {name} was written to, and a large fit reads the caller's "
-                    "arrays in place. Fit the model again, or give it a copy of data that you will change."
-                )
+        asked = None if names is None else set(names)
+        for held, sample, before in self._samples:
+            if (asked is not None and asked.isdisjoint(held)) or (now := sample.tobytes()) == before:
+                continue
+            size = len(before) // len(held)
+            for name, start in zip(held, range(0, len(before), size), strict=True):
+                if (asked is None or name in asked) and now[start : start + size] != before[start : start + size]:
+                    raise DataError(
+                        f"The data have changed since the fit: {name} was written to, and a large fit reads the "
+                        "caller's arrays in place. Fit the model again, or give it a copy of data that you will change."
+                    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle has arrays of its own, and would keep a change for good.

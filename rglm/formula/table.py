@@ -57,9 +57,16 @@ class Table:
         """What a column may share with an array of the caller's."""
         return borrowed.pandas_memory(self._column(position))
 
+    def _blocks(self) -> list[tuple[list[int], Array]]:
+        """NumPy arrays that have columns of the table as their rows, each with the positions of those columns."""
+        return []
+
     def _watched(self, *more: tuple[str, list[Array]]) -> Table:
-        columns = [(name, self._memory(position)) for position, name in enumerate(self.names)]
-        self.watch = borrowed.Watch([*columns, *more], self.n_rows, len(columns))
+        blocks, names = self._blocks(), self.names
+        others = set(range(len(names))).difference(*(positions for positions, _ in blocks))
+        columns = [(names[position], self._memory(position)) for position in sorted(others)]
+        named = [([names[position] for position in positions], array) for positions, array in blocks]
+        self.watch = borrowed.Watch([*columns, *more], self.n_rows, len(names), named)
         return self
 
     def array(self, name: str) -> Any:
@@ -103,6 +110,10 @@ class _PandasTable(Table):
             return self.source._get_column_array(position)
         return self.source.iloc[:, position].array
 
+    def _blocks(self) -> list[tuple[list[int], Array]]:
+        blocks = getattr(self.source._mgr, "blocks", ())
+        return [(own.mgr_locs.as_array.tolist(), own.values) for own in blocks if type(own.values) is np.ndarray]
+
     def detached(self) -> Table:
         """Copy-on-write does not see a write to an array that the frame was built on."""
         if _is_small(self):
@@ -115,10 +126,9 @@ class _PandasTable(Table):
     def _copied(self) -> Table:
         """Copies of the arrays alone. A copy of the frame, with all its ``attrs``, would take longer than the fit."""
         data, columns = self.source, list[Any]([None] * len(self.names))
-        for block in getattr(data._mgr, "blocks", ()):
-            if type(block.values) is np.ndarray:
-                for position, column in zip(block.mgr_locs.as_array.tolist(), block.values.copy(), strict=True):
-                    columns[position] = column
+        for positions, array in self._blocks():
+            for position, column in zip(positions, array.copy(), strict=True):
+                columns[position] = column
         for position, column in enumerate(columns):
             if column is None:
                 columns[position] = borrowed.pandas_copy(self._column(position))

@@ -10,12 +10,14 @@
 #include <cstdint>
 #include <vector>
 
+#include "runner.hpp"
+
 namespace nb = nanobind;
 using namespace nb::literals;
 
 namespace {
 
-using Index = std::int64_t;
+using rglm::Index;
 template <class T>
 using Flat = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using Input = Flat<const double>;
@@ -208,14 +210,21 @@ double round_to_units(const double* x, Index count, double most, Whole* out) {
     return unit;
 }
 
+template <class Work>
+void for_each_column(Index width, Index rows, Work work) {
+    rglm::run_stripes(rglm::Stripes(width), 0, rows, [&](Index, Index begin, Index end, double*) {
+        for (Index j = begin; j < end; ++j) work(j);
+    });
+}
+
 // Each row of `columns` is a column of the design, and is finite.
 void sketch_columns(Table columns, Bytes wholes, Flat<double> units) {
     const Index width = columns.shape(0), rows = columns.shape(1);
     const Index padded = wholes.shape(1);
     Coordinates::require(Index(wholes.shape(0)) == width && padded >= rows && Index(units.size()) == width);
-    nb::gil_scoped_release release;
-    for (Index j = 0; j < width; ++j)
+    for_each_column(width, rows, [&](Index j) {
         units.data()[j] = round_to_units(columns.data() + j * rows, rows, 127, wholes.data() + j * padded);
+    });
 }
 
 void sketch_scores(Table columns, Bytes wholes, Input units, Input residuals, Input limits,
@@ -224,14 +233,13 @@ void sketch_scores(Table columns, Bytes wholes, Input units, Input residuals, In
     const Index padded = wholes.shape(1);
     Coordinates::require(Index(wholes.shape(0)) == width && padded >= rows && Index(residuals.size()) == rows);
     Coordinates::require(Index(units.size()) == width && Index(limits.size()) == width && Index(scores.size()) == width);
-    nb::gil_scoped_release release;
     const double* r = residuals.data();
     std::vector<std::int16_t> rounded(padded);
     const double unit = round_to_units(r, rows, 32767, rounded.data());
     // In a column's units, a cell is off by at most 1/2, and multiplies a residual's error by at most 127.
     double slack = 0;
     for (Index i = 0; i < rows; ++i) slack += 0.501 * std::abs(r[i]) + 127 * std::abs(r[i] - unit * rounded[i]);
-    for (Index j = 0; j < width; ++j) {
+    for_each_column(width, rows, [&](Index j) {
         const std::int8_t* x = wholes.data() + j * padded;
         double total = 0;
         for (Index first = 0; first < padded; first += 512)
@@ -239,7 +247,7 @@ void sketch_scores(Table columns, Bytes wholes, Input units, Input residuals, In
         const double score = total * unit * units.data()[j];
         const bool is_below = std::abs(score) + slack * units.data()[j] < limits.data()[j];
         scores.data()[j] = is_below ? score : dot(columns.data() + j * rows, r, rows);
-    }
+    });
 }
 
 }  // namespace
