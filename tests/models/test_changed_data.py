@@ -67,6 +67,18 @@ def test_large_data_give_the_right_result_or_say_that_they_changed(container, co
         assert f"changed since the fit: {column} was" in str(error)
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_columns_that_share_an_array_are_watched_one_by_one(nothing_is_small, order):
+    array = np.array(np.random.default_rng(0).normal(size=(50, 4)), order=order)
+    fit = rglm.glm("y ~ x + z", pd.DataFrame(array, columns=["y", "unused", "x", "z"], copy=False))
+    before = fit.residuals()
+    array[:, 1] = 0
+    assert fit.residuals().equals(before)
+    array[:, 3] = 0
+    with pytest.raises(rglm.DataError, match="z was written to"):
+        fit.residuals()
+
+
 def test_editing_a_large_frame_through_its_library_is_no_change():
     for data in (pd.DataFrame(columns(40_000)), pl.DataFrame(columns(40_000))):
         fit = rglm.glm("y ~ x", data, "poisson")

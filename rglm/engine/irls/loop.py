@@ -28,6 +28,8 @@ from rglm.errors import FitError
 from rglm.families import Family
 
 _MAX_HALVINGS = 60
+# A second copy of a wider information matrix takes too much memory, and a smaller design gains nothing by one.
+_WIDEST_TO_KEEP, _FEWEST_CELLS_TO_KEEP = 1000, 100_000
 
 
 def irls(
@@ -103,6 +105,14 @@ def starting_pass(chunk: Chunk, family: Family) -> Sums | None:
     return sums if all_finite([np.append(sums.score, sums.value)]) and sums.information.trace() < math.inf else None
 
 
+def _keeps_information(rows: Rows, likelihood: GlmLikelihood) -> bool:
+    """Whether the first X'WX serves every step, because the working weights do not depend on the means."""
+    width = rows.widths[0]
+    worthwhile = width <= _WIDEST_TO_KEEP and rows.n_rows * width > _FEWEST_CELLS_TO_KEEP
+    known = likelihood.describe() if worthwhile and not likelihood.observed else None
+    return known is not None and (known["variance"], known["link"]) in (("constant", "identity"), ("mu^2", "log"))
+
+
 class _Run:
     """One run of the iterations. ``monotone`` halves every step that raises the deviance."""
 
@@ -115,9 +125,12 @@ class _Run:
         self.run_pass = pass_for(rows)
         self.lowest_deviance, self.last_gain = math.inf, math.nan
         self.rose = self.truncated = False
+        self.constant_information: Array | None = None
 
     def fit(self, start: Array | None, begun: Sums | None = None) -> GlmEstimate:
         current, sums = self._begin(start, begun)
+        if _keeps_information(self.solver.rows, self.likelihood) and isinstance(sums.information, np.ndarray):
+            self.constant_information = sums.information.copy()
         for iteration in range(1, self.control.maxit + 1):
             before, final = -2 * sums.value, iteration == self.control.maxit
             step, sums = self._solve_least_squares(current, sums)
@@ -136,6 +149,13 @@ class _Run:
         return self.control.epsilon * (abs(deviance) + 0.1)
 
     def _pass(self, at: Array | None) -> Sums:
+        if (information := self.constant_information) is not None and len(information) == self.solver.rows.widths[0]:
+            sums = self.solver.rows.total(run_pass, self.likelihood, at, 1)
+            if -2 * sums.value < self.lowest_deviance:
+                sums.information = information.copy()
+                return sums
+            # A step that goes astray can reach means whose weights overflow.
+            self.constant_information = None
         return self.solver.rows.total(self.run_pass, self.likelihood, at)
 
     def _closing_pass(self, at: Array, previous: Array | None) -> Sums:

@@ -30,6 +30,7 @@ struct Block {
     const Column *unfetched = nullptr, *last_stream = nullptr;
     Index first = 0;
     int rows = 0, vectors = 0;
+    bool in_place = false;  // whether contiguous float64 columns are read where they are, and not packed
     vec *y, *weight, *trials, *offset, *previous, *quadratic, *mu, *slope, *weighted, *columns;
     vec *eta[kMaxPredictors], *score[kMaxPredictors], *information[kMaxPredictors][kMaxPredictors];
 
@@ -64,6 +65,16 @@ struct Block {
     }
 
     const vec* packed(const Segment& segment) const { return columns + segment.slot * kSlot; }
+
+    bool stays_in_place(const Column& column) const {
+        return in_place && column.dtype == Dtype::float64 && column.stride == sizeof(double);
+    }
+
+    const unaligned_vec* column(const Segment& segment, Index j) const {
+        const Column& own = segment.columns[j];
+        if (!stays_in_place(own)) return packed(segment) + j * kSlot;
+        return reinterpret_cast<const unaligned_vec*>(own.data + first * sizeof(double));
+    }
 };
 
 RGLM_INLINE double* lanes(vec* x) { return reinterpret_cast<double*>(x); }
@@ -100,33 +111,14 @@ inline void load(const Column& column, const Block& block, vec* out, double abse
     for (int i = block.rows; i < block.vectors * kLanes; ++i) lanes(out)[i] = 0;
 }
 
-// Copies a whole block of four contiguous float64 columns, if they are such, and asks for their next blocks.
-inline bool stream_four(const Column* columns, const Block& block, vec* out) {
-    const char* from[4];
-    for (int c = 0; c < 4; ++c) {
-        if (columns[c].dtype != Dtype::float64 || columns[c].stride != sizeof(double)) return false;
-        from[c] = columns[c].data + block.first * sizeof(double);
-    }
-    for (int v = 0; v < kBlockRows / kLanes; ++v)
-        for (int c = 0; c < 4; ++c) {
-            __builtin_prefetch(from[c] + kBlockRows * sizeof(double) + v * sizeof(vec), 0, 1);
-            __builtin_memcpy(out + c * kSlot + v, from[c] + v * sizeof(vec), sizeof(vec));
-        }
-    return true;
-}
-
 inline void pack_columns(const Pass& pass, Block& block) {
-    // Without X'WX there are too few loops to hide the fetching of many columns in.
-    const bool streaming = pass.order < 2 && pass.dense_columns >= 16 && block.rows == kBlockRows;
+    // Packing pays only where a column is read many times, as in X'WX and x'Vx.
+    block.in_place = pass.order < 2 && !pass.covariance && block.rows == kBlockRows;
     for (int s = 0; s < pass.segment_count; ++s) {
         const Segment& segment = pass.segments[s];
-        for (Index j = 0; segment.columns && j < segment.width; ++j) {
-            vec* out = block.columns + (segment.slot + j) * kSlot;
-            if (streaming && j + 4 <= segment.width && stream_four(segment.columns + j, block, out))
-                j += 3;
-            else
-                load(segment.columns[j], block, out);
-        }
+        for (Index j = 0; segment.columns && j < segment.width; ++j)
+            if (!block.stays_in_place(segment.columns[j]))
+                load(segment.columns[j], block, block.columns + (segment.slot + j) * kSlot);
     }
 }
 

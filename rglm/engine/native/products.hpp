@@ -20,7 +20,29 @@ RGLM_INLINE void add_columns(const vec* x, Index count, const double* coefficien
     }
 }
 
+constexpr int kStreams = 4;
+
+// The same for a few columns that may be in place, from column `first`. It also asks for their next block.
+template <int Columns = kStreams>
+inline void add_streams(const Segment& segment, Index first, const Block& block, const double* coefficients, vec* out) {
+    if constexpr (Columns > 1)
+        if (segment.width - first < Columns) return add_streams<Columns - 1>(segment, first, block, coefficients, out);
+    const unaligned_vec* x[Columns];
+    double own[Columns];
+    for (int c = 0; c < Columns; ++c) x[c] = block.column(segment, first + c), own[c] = coefficients[segment.position[first + c]];
+    for (int v = 0; v < kBlockRows / kLanes; ++v) {
+        vec sum = out[v];
+#pragma GCC unroll 4
+        for (int c = 0; c < Columns; ++c) __builtin_prefetch(x[c] + kBlockRows / kLanes + v, 0, 1), sum += own[c] * x[c][v];
+        out[v] = sum;
+    }
+}
+
 inline void add_segment(const Segment& segment, const Block& block, const double* coefficients, vec* out) {
+    if (segment.columns && block.in_place) {
+        for (Index j = 0; j < segment.width; j += kStreams) add_streams(segment, j, block, coefficients, out);
+        return;
+    }
     if (segment.columns)
         return add_columns(block.packed(segment), segment.width, coefficients, segment.position, block.vectors, out);
     const double* own = coefficients + segment.position[0];
@@ -121,17 +143,30 @@ inline void diagonal_tile(const Segment& segment, Index first, Block& block, dou
     }
 }
 
+// Each column has one running sum, so it takes this many to keep the processor busy.
+constexpr int kScoreColumns = 6;
+
+template <int Columns = kScoreColumns>
+inline void add_dense_score(const Segment& segment, Index first, const Block& block, double* score) {
+    if constexpr (Columns > 1)
+        if (segment.width - first < Columns) return add_dense_score<Columns - 1>(segment, first, block, score);
+    const vec* g = block.score[segment.predictor];
+    const unaligned_vec* x[Columns];
+    for (int c = 0; c < Columns; ++c) x[c] = block.column(segment, first + c);
+    vec sum[Columns] = {};
+    for (int v = 0, vectors = block.vectors; v < vectors; ++v)
+#pragma GCC unroll 6
+        for (int c = 0; c < Columns; ++c) sum[c] += g[v] * x[c][v];
+    for (int c = 0; c < Columns; ++c) score[segment.position[first + c]] += total(sum[c]);
+}
+
 inline void add_score(const Segment& segment, Block& block, double* score) {
     const vec* g = block.score[segment.predictor];
     if (!segment.columns) {
         double* own = score + segment.position[0];
         return each_entry(segment, block, [=](int i, Index j, double x) { own[j] += lanes(g)[i] * x; });
     }
-    for (Index j = 0; j < segment.width; j += kTile) {
-        double sums[kTile] = {};
-        fitted_tile<1>(1, segment.width - j, g, block.packed(segment) + j * kSlot, block, sums, 0);
-        for (Index c = 0; c < kTile && j + c < segment.width; ++c) score[segment.position[j + c]] += sums[c];
-    }
+    for (Index j = 0; j < segment.width; j += kScoreColumns) add_dense_score(segment, j, block, score);
 }
 
 // The product of a segment with itself adds its score too.

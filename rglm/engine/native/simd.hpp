@@ -15,6 +15,7 @@ constexpr int kLanes = 2;
 #endif
 
 typedef double vec __attribute__((vector_size(8 * kLanes), may_alias));
+typedef double unaligned_vec __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
 typedef std::uint64_t bits __attribute__((vector_size(8 * kLanes)));
 
 #define RGLM_INLINE inline __attribute__((always_inline))

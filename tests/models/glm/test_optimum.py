@@ -128,6 +128,29 @@ def test_a_skewed_gamma_fit_solves_its_score_equations(kernel, method):
     assert_allclose(fit.model_matrix().T @ (SKEWED["y"] / fit.fitted() - 1), 0, atol=1e-4)
 
 
+@pytest.mark.parametrize("family", ["Gamma(log)", "gaussian"])
+@pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ x + I(2 * x) + offset(x / 9)"])
+@pytest.mark.parametrize("shape", [2, 0.1])
+def test_keeping_a_constant_information_changes_no_step(kernel, monkeypatch, family, formula, shape):
+    monkeypatch.setattr(irls, "plain_steps", lambda *arguments: None)
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        d = {"x": rng.normal(size=60), "g": rng.choice(list("abc"), 60), "w": rng.integers(0, 4, 60)}
+        d["y"] = rng.gamma(shape, np.exp(d["x"]))
+        fits = []
+        for fewest in (0, np.inf):
+            monkeypatch.setattr(irls, "_FEWEST_CELLS_TO_KEEP", fewest)
+            fits.append(glm(formula, d, family, weights="w"))
+        assert fits[0].iter == fits[1].iter
+        assert_allclose(fits[0].coef(), fits[1].coef(), rtol=1e-8)
+        assert_allclose(fits[0].vcov(), fits[1].vcov(), rtol=1e-8)
+
+
+def test_steps_that_go_astray_give_up_a_constant_information(kernel, monkeypatch):
+    monkeypatch.setattr(irls, "_FEWEST_CELLS_TO_KEEP", 0)
+    assert_allclose(glm("y ~ x", SKEWED, "Gamma(log)").deviance(), 96.856, rtol=1e-5)
+
+
 def test_a_small_maxit_still_stops_the_fit():
     with pytest.warns(ConvergenceWarning):
         fit = glm("y ~ x", SKEWED, "Gamma(log)", control={"maxit": 10})
