@@ -224,3 +224,11 @@ def test_save_and_dask_are_refused(data, tmp_path):
 def test_a_string_imports_no_formulaic():
     code = "import rglm, sys; rglm.lm('mpg ~ log(wt)', rglm.datasets.load('mtcars')); print('formulaic' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_level_without_rows_is_dropped_quietly():
+    data = pd.DataFrame({"y": [1.0, 3, 6, 10], "g": pd.Categorical(list("aabb"), ["a", "unused", "b"])})
+    fit = rglm.lm(Formula("y ~ g"), data)
+    assert fit.coef().to_dict() == pytest.approx({"Intercept": 2, "g[T.b]": 6})
+    assert fit.predict(data).tolist() == pytest.approx([2, 2, 8, 8])

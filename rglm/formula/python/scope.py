@@ -44,6 +44,8 @@ def as_our_errors(task: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
+            # pandas 3 says this when formulaic drops a level that no row has. A level that a row has stops above.
+            warnings.filterwarnings("ignore", "Constructing a Categorical with a dtype and values")
             yield
     except (RglmError, MemoryError):
         raise
