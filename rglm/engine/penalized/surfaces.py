@@ -26,6 +26,7 @@ NARROW_COLUMNS = 500
 COSTLY_CELLS = 1_000_000
 # A column whose mean is more standard deviations from 0 than this is centred, even if that takes a copy.
 _FAR = 10
+_CELLS_IN_CACHE = 1 << 15
 
 
 class Point(NamedTuple):
@@ -179,12 +180,16 @@ def is_narrow(chunk: Chunk) -> bool:
 
 def centre(columns: Array, shares: Array) -> tuple[Array, Array]:
     """Subtract the means in place, and give them with the standard deviations."""
-    # Taking off the first row first leaves a constant column exactly zero.
-    first = columns[0].copy()
-    columns -= first
-    rest = np.einsum("ij,i->j", columns, shares)
-    columns -= rest
-    return first + rest, np.sqrt(np.einsum("ij,ij,i->j", columns, columns, shares))
+    means, sds = columns[0].copy(), np.empty(columns.shape[1])
+    step = max(_CELLS_IN_CACHE // len(columns), 1)
+    for start in range(0, len(sds), step):
+        own, some = slice(start, start + step), columns[:, start : start + step]
+        # Taking off the first row first leaves a constant column exactly zero.
+        some -= means[own]
+        rest = np.einsum("ij,i->j", some, shares)
+        some -= rest
+        means[own], sds[own] = means[own] + rest, np.sqrt(np.einsum("ij,ij,i->j", some, some, shares))
+    return means, sds
 
 
 def centre_far_columns(columns: Any, shares: Array, intercept: bool) -> tuple[Array, Array]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rglm.engine import native
-from rglm.engine.blocks import Array, Dense
+from rglm.engine.blocks import Array, Coded, Dense
 from rglm.engine.likelihoods import GlmLikelihood, RowTerms
 from rglm.engine.matrix import Matrix
+from rglm.engine.passes import run_pass
 from rglm.engine.penalized.curvature import Columns, Gram
 from rglm.engine.penalized.sketch import Sketch
 from rglm.engine.penalized.surfaces import Point, Surface, centre, centre_far_columns
@@ -45,6 +47,9 @@ class Wide(Surface):
         self._weights = self._expected = self._residuals = np.zeros(0)
         self._thresholds: Array | None = None
         self._sketch: Sketch | None = None
+        # With a column for each row, the coefficients of a pass are the linear predictors, and its score is the rows'.
+        own_levels = Coded(np.arange(chunk.n_rows, dtype=np.int32), chunk.n_rows)
+        self._row_by_row = replace(chunk, matrices=(Matrix(chunk.n_rows, [own_levels]),))
 
     def predictor(self, coefficients: Array) -> Array:
         eta, offset = self._columns @ coefficients[1:] + coefficients[0], self.chunk.offsets[0]
@@ -53,13 +58,20 @@ class Wide(Surface):
     def _terms(self, likelihood: GlmLikelihood, coefficients: Array) -> RowTerms:
         return likelihood.terms([self.predictor(coefficients)], self.chunk)
 
-    def _point(self, coefficients: Array, terms: RowTerms) -> Point:
-        residuals = terms.score[0] / self.weight
-        score = np.append(residuals.sum(), self._columns.T @ residuals)
-        return Point(coefficients, -float(terms.value.sum()) / self.weight, score)
+    def _point(self, coefficients: Array, value: float, row_scores: Array) -> Point:
+        residuals = row_scores / self.weight
+        return Point(coefficients, -value / self.weight, np.append(residuals.sum(), self._columns.T @ residuals))
+
+    def respond(self, y: Array) -> None:
+        super().respond(y)
+        self._row_by_row = replace(self._row_by_row, y=y)
 
     def at(self, coefficients: Array) -> Point:
-        return self._point(coefficients, self._terms(self.expected, coefficients))
+        if native.enabled and self.expected.compiled is not None:
+            sums = run_pass(self._row_by_row, self.expected, self._columns @ coefficients[1:] + coefficients[0], 1)
+            return self._point(coefficients, sums.value, sums.score)
+        terms = self._terms(self.expected, coefficients)
+        return self._point(coefficients, float(terms.value.sum()), terms.score[0])
 
     def refresh(self, coefficients: Array) -> Point:
         terms, columns = self._terms(self.expected, coefficients), self._columns
@@ -75,7 +87,7 @@ class Wide(Surface):
             products = rooted.T @ rooted if dense else (rooted.T @ rooted).toarray()
             self.curvature = Gram(products, columns.T @ weights, weights.sum(), self.intercept)
         self.curvature.order = np.argsort(self.working)
-        return self._point(coefficients, terms)
+        return self._point(coefficients, float(terms.value.sum()), terms.score[0])
 
     @property
     def _gram_columns(self) -> int:
