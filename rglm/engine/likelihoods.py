@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,11 @@ class Review(NamedTuple):
         )
 
 
+@lru_cache(maxsize=64)
+def _row_function(**description: Any) -> Any:
+    return native.extension.row_function(**description)
+
+
 class Likelihood(ABC):
     """An objective to maximise, row by row."""
 
@@ -75,7 +80,7 @@ class Likelihood(ABC):
     @cached_property
     def compiled(self) -> Any:
         description = self.describe()
-        return None if description is None else native.extension.row_function(**description)
+        return None if description is None else _row_function(**description)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "compiled"}

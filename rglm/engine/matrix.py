@@ -130,9 +130,9 @@ class Matrix:
 
 def expansion_of(blocks: Sequence[Block]) -> Any:
     """E such that the blocks equal their raw columns times E; None where E is the identity."""
-    contrasts = [block.contrast if isinstance(block, Coded) else None for block in blocks]
-    if all(contrast is None for contrast in contrasts):
+    if not [block for block in blocks if isinstance(block, Coded) and block.contrast is not None]:
         return None
+    contrasts = [block.contrast if isinstance(block, Coded) else None for block in blocks]
     if sum(block.width for block in blocks) <= 200:
         from scipy.linalg import block_diag
 

@@ -153,7 +153,8 @@ def repaired_factor(information: Array, metric: Array) -> Cholesky:
 
     A direction that the data do not determine then shows as a very large variance.
     """
-    factor = cholesky(information)
+    if factor := cholesky(information):
+        return factor
     damping = 1e-16 * max(np.abs(information.diagonal() / metric.diagonal()).max(initial=0.0), 1e-8)
     while factor is None and math.isfinite(damping):
         damping *= 4

@@ -123,6 +123,9 @@ def _fractions(frame: ModelFrame, counts: Array, label: str, cure: str) -> list[
 class GlmResponse(ResponseRule):
     family: Family
 
+    def column_names(self, blueprint: Blueprint) -> list[list[str]]:
+        return [blueprint.parts[0].column_names[:]]
+
     def chunk(self, frame: ModelFrame) -> Chunk:
         binomial = self.family.mean_range == (0, 1)
         response = read_response(frame, categorical=binomial)

@@ -36,13 +36,14 @@ def in_doubt(estimate: GlmEstimate, family: Family, control: Control, gain: floa
     """Whether the score may not be zero. ``gain`` is U'I⁻¹U for the score U and information I of the last step."""
     if not estimate.converged or estimate.truncated:
         return True
-    if family.canonical and family.link.name == "identity":
+    canonical = family.canonical
+    if canonical and family.link.name == "identity":
         return False  # one step solves it
     # The 0.1 of R's rule would pass any fit of a response that is measured in small units.
     size = abs(estimate.deviance) + (0.1 if family.dispersion is not None or family.self_concordant else 0.0)
     if not gain <= 10 * control.epsilon * size:
         return True
-    return not family.canonical and (_near_edge(estimate.review, family) or _still_moving(estimate.review, family))
+    return not canonical and (_near_edge(estimate.review, family) or _still_moving(estimate.review, family))
 
 
 def _near_edge(review: Review, family: Family) -> bool:
@@ -70,10 +71,12 @@ def _curvatures(chunk: Chunk, family: Family, coefficients: Array) -> tuple[floa
 
 
 def _known_to_be_convex(family: Family) -> bool:
+    if family.canonical:
+        return True
     known = describe_family(family)
     if known is not None and known["variance"] == "power":
         return known["link"] == "log" and 1 <= known["variance_parameter"] <= 2
-    return family.canonical or (known is not None and known["link"] in _CONVEX_LINKS.get(known["variance"], ()))
+    return known is not None and known["link"] in _CONVEX_LINKS.get(known["variance"], ())
 
 
 def may_have_other_minima(rows: Rows, family: Family, estimate: GlmEstimate) -> bool:
