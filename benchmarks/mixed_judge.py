@@ -124,13 +124,14 @@ def expected_weights(case: Case, eta: np.ndarray, dispersion: np.ndarray) -> np.
     return weights[model.family]
 
 
-def find_mode(density: Density, fixed: np.ndarray, z: np.ndarray, *, has_edge: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The mode of the standardised effects, and the observed information there. Both parts lie along the first axis."""
+def find_mode(
+    density: Density, fixed: np.ndarray, z: np.ndarray, u: np.ndarray, *, has_edge: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mode of the standardised effects, from ``u``, and the observed information. The parts lie along axis 0."""
 
     def objective(u: np.ndarray) -> float:
         return density(*(fixed + z @ u)).sum() - u @ u / 2
 
-    u = np.zeros(z.shape[2])
     for _ in range(200):
         eta, zero = fixed + z @ u
         # The differences must not reach across the edge at 0.
@@ -148,6 +149,14 @@ def find_mode(density: Density, fixed: np.ndarray, z: np.ndarray, *, has_edge: b
         floor = objective(u) - 1e-10
         u = u + next((step / 2**k for k in range(60) if objective(u + step / 2**k) >= floor), 0)
     return u, information
+
+
+def higher_point(density: Density, fixed: np.ndarray, z: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Each effect in turn moved to its best place on a grid. Under zero inflation it can have a second mode."""
+    for unit in np.eye(len(u)):
+        points = [u, *(u + (place - u @ unit) * unit for place in np.linspace(-4, 4, 33))]
+        u = points[np.nanargmax([density(*(fixed + z @ at)).sum() - at @ at / 2 for at in points])]
+    return u
 
 
 def quadrature(density: Density, eta: np.ndarray, z: np.ndarray, u: np.ndarray, spread: np.ndarray, n: int) -> float:
@@ -187,7 +196,9 @@ def log_likelihood(case: Case, estimates: Estimates) -> float:
     if has_scale:
         z /= estimates["sigma"]
     density = density_of(case, dispersion)
-    u, information = find_mode(density, fixed, z, has_edge=model.link == "sqrt")
+    u, information = find_mode(density, fixed, z, np.zeros(z.shape[2]), has_edge=model.link == "sqrt")
+    if model.zero != "~0":
+        u, information = find_mode(density, fixed, z, higher_point(density, fixed, z, u))
     eta, zero = fixed + z @ u
     if model.fitter != "glmmTMB":
         information = np.eye(len(u)) + z[0].T * expected_weights(case, eta, dispersion) @ z[0]
