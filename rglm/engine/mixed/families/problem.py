@@ -66,10 +66,11 @@ class TmbProblem:
         yield from search.rival_points(point, effects, zero_part_varies=varies)
 
     def holding(self, parameter: Parameter, value: float, near: MixedEstimate) -> MixedEstimate:
-        return self._on_all_columns(self._laplace.holding(parameter, value, self._on_kept_columns(near)))
+        laplace = self._laplace.from_modes(near.modes)
+        return self._on_all_columns(laplace.holding(parameter, value, self._on_kept_columns(near)))
 
     def conditional_covariances(self, estimate: MixedEstimate) -> list[Array]:
-        return self._laplace.conditional_covariances(self._on_kept_columns(estimate))
+        return self._laplace.from_modes(estimate.modes).conditional_covariances(self._on_kept_columns(estimate))
 
     def sensitivity(self, estimate: MixedEstimate) -> Sensitivity:
-        return self._laplace.sensitivity(self._on_kept_columns(estimate))
+        return self._laplace.from_modes(estimate.modes).sensitivity(self._on_kept_columns(estimate))

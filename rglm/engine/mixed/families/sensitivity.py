@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.mixed.laplace import LaplaceProblem
+from rglm.engine.mixed.families.known_modes import ResumableLaplace
 from rglm.engine.mixed.laplace_curvature import fixed_covariance, root_directions
 from rglm.engine.mixed.optimiser import Evaluation
 from rglm.engine.mixed.terms import MixedEstimate
@@ -26,7 +26,7 @@ class Sensitivity(NamedTuple):
     mode_slopes: list[list[Array]]  # for each variance parameter, the derivatives of each term's modes
 
 
-class SensitiveLaplace(LaplaceProblem):
+class SensitiveLaplace(ResumableLaplace):
     def sensitivity(self, estimate: MixedEstimate) -> Sensitivity:
         from scipy.linalg import block_diag
 
