@@ -24,6 +24,8 @@ class TmbAveraging(MixedAveraging):
 
     fit: TmbFit
 
+    averages_offset = False  # unlike lme4's, as emmeans has it
+
     def prediction(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> tuple[Prediction, Scale | None]:
         likelihood = self.fit._settings.likelihood
         if lin_pred:

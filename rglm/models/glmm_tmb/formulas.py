@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rglm.engine.mixed.families.likelihood import FAMILIES, TmbLikelihood
 from rglm.errors import FormulaError
 from rglm.formula import Formula
 from rglm.formula.formula import parse_formula
 from rglm.formula.random_terms import has_random_terms, read_mixed_formula
-from rglm.formula.syntax import is_dot
+from rglm.formula.syntax import Chain, is_dot
 from rglm.formula.terms import expand
+
+if TYPE_CHECKING:
+    from rglm.samples.grouped import GroupedSample
 
 
 def _one_sided(given: Any, option: str) -> Formula:
@@ -72,3 +75,18 @@ def dispersion_formula(given: Any, conditional: Any, likelihood: TmbLikelihood) 
             'or "~ 0 + offset(log(d))" for known values.'
         )
     return formula
+
+
+def check_double_bars(sample: GroupedSample) -> None:
+    """R's glmmTMB makes all the columns of ``||`` independent. Here, as in lme4, it parts only the terms."""
+    for grouping in sample.groupings:
+        if len(grouping.columns) == 1:
+            continue
+        for node in sample.formulas.written[grouping.part].parts[0].walk():
+            is_double = isinstance(node, Chain) and node.operators[0] == "||"
+            if is_double and grouping.bar.text in [bar.text for bar in read_mixed_formula([f"~ ({node.text})"]).bars]:
+                raise FormulaError(
+                    f"glmmTMB takes || only with terms of one numeric column, and ({node.text}) has "
+                    f"{grouping.effect_labels[0]}. Give each of its columns as a numeric variable, or write | for "
+                    "correlated effects."
+                )

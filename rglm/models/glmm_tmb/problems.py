@@ -9,7 +9,9 @@ import numpy as np
 
 from rglm.engine.blocks import Array
 from rglm.engine.irls.estimate import first_step
+from rglm.engine.mixed.laplace_search import SPIKE
 from rglm.engine.rows import Chunk
+from rglm.errors import FitError
 from rglm.families import Gaussian
 from rglm.formula.labels import listing
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 # A probability, or a count's extra variance as a share of its mean, that is too small to have been estimated.
 _VANISHING = 1e-5
+# A standard deviation of the zero part's logit that leaves most groups with a probability of next to 0 or 1.
+_SEPARATING_DEVIATION = 10.0
 _FLAT = "the likelihood is flat or still rising there"
 
 
@@ -82,3 +86,52 @@ def boundary_messages(fit: TmbFit) -> Iterator[str]:
             yield message
     if likelihood.is_hurdle:
         yield from _lost_behind_hurdle(fit, rows)
+
+
+def separation_messages(fit: TmbFit) -> Iterator[str]:
+    """Groups that are all or nothing send a variance to infinity. The approximation stops it at an arbitrary value."""
+    chunk, likelihood = fit._sample.chunk, fit._settings.likelihood
+    weights = chunk.filled(chunk.weights)
+    for grouping, term, root in zip(fit._sample.groupings, fit._sample.random_terms, fit._estimate.roots, strict=True):
+        if grouping.part:
+            variance = np.average(((term.values @ root) ** 2).sum(axis=1), weights=weights)
+            if variance > _SEPARATING_DEVIATION**2 and _has_zeros_to_explain(fit):
+                yield (
+                    f"The zero part is separated by {grouping.name}: nearly every level has a probability of 0 or 1, "
+                    f"as when some have only zeros. The variance of {grouping.bar.text} there and the log-likelihood "
+                    "are not to be relied on. Take the term out of ziformula, or model such levels apart."
+                )
+        elif likelihood.family == "binomial" and root.any():
+            successes, failures = (np.bincount(term.codes, weights * share) for share in (chunk.y, 1 - chunk.y))
+            if not (successes * failures).any():
+                yield (
+                    f"The data are separated by {grouping.name}: none of its levels has both a success and a failure, "
+                    f"so the data put no upper bound on the variance of {grouping.bar.text}, and the estimates mean "
+                    "little. Model one response for each level with glm."
+                )
+
+
+def _has_zeros_to_explain(fit: TmbFit) -> bool:
+    rows = fit._conditional_rows()
+    return bool(fit._fitted.predict(fit._fitted.etas(rows.matrices, rows.offsets), "zprob").value.max() >= _VANISHING)
+
+
+def spike_message(fit: TmbFit) -> str | None:
+    """Names the level whose mode has flattened out, if that is what stopped the search."""
+    if not fit._sample.groupings:
+        return None
+    try:
+        covariances = fit._problem.conditional_covariances(fit._estimate)
+    except FitError:
+        return None
+    for grouping, root, own in zip(fit._sample.groupings, fit._estimate.roots, covariances, strict=True):
+        inverse = np.linalg.pinv(root)
+        widths = np.linalg.eigvalsh(inverse @ own @ inverse.T)[:, -1]
+        if widths.max() > SPIKE:
+            return (
+                f"The Laplace approximation rises without limit here, since the data leave the effect of level "
+                f"{grouping.levels[widths.argmax()]!r} of {grouping.name} with no clear mode, as when a small group "
+                "has only zeros. The log-likelihood is too high, and the standard errors are unsound. Simplify the "
+                "random terms or the zero part, or use a hurdle."
+            )
+    return None

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +20,14 @@ from rglm.engine.mixed.families.problem import TmbProblem
 from rglm.engine.mixed.families.sensitivity import Sensitivity
 from rglm.engine.mixed.terms import MixedEstimate
 from rglm.engine.rows import Chunk
-from rglm.errors import BoundaryWarning, one_of
+from rglm.errors import BoundaryWarning, SeparationWarning, one_of
 from rglm.inference.protocol import Conventions
 from rglm.models.base import Model
 from rglm.models.glmm_tmb import problems, text
 from rglm.models.glmm_tmb.averaging import TmbAveraging
 from rglm.models.glmm_tmb.fitted import SIGMA_POWERS, FittedTmb
-from rglm.models.glmm_tmb.prediction import predictions
+from rglm.models.glmm_tmb.formulas import check_double_bars
+from rglm.models.glmm_tmb.prediction import mode_covariances, new_level_variances, predictions
 from rglm.models.glmm_tmb.text import Parts, TmbVariances
 from rglm.models.mixed.modes import RandomEffects
 from rglm.models.mixed.prediction import conditional_rows
@@ -47,6 +49,7 @@ class TmbSettings(MixedEstimator):
 
     def estimate(self, sample: Any) -> MixedEstimate:
         if sample.groupings:
+            check_double_bars(sample)
             return self.problem(sample).fit()
         return FixedEffectsSearch(sample.chunk, self.likelihood, self.control).estimate()
 
@@ -122,6 +125,10 @@ class TmbFit(MixedFit):
     def _sensitivity(self) -> Sensitivity:
         return self._problem.sensitivity(self._estimate)
 
+    @cached_property
+    def _conditional_covariances(self) -> list[Array]:
+        return mode_covariances(self)
+
     def _conditional_information(self, chunk: Chunk) -> dict[tuple[int, int], Array]:
         return dict(self._fitted._terms(chunk).information)
 
@@ -140,10 +147,13 @@ class TmbFit(MixedFit):
         self._note_if_singular()
         for message in problems.boundary_messages(self):
             self._note(message, BoundaryWarning)
+        for message in problems.separation_messages(self):
+            self._note(message, SeparationWarning)
+        if self.converged:
+            return
         if self.iter < self._settings.control.maxit:
-            self._note_if_unconverged(
-                "No step raises the likelihood further. Simplify the random terms or the zero part."
-            )
+            stalled = "No step raises the likelihood further. Simplify the random terms or the zero part."
+            self._note_if_unconverged(problems.spike_message(self) or stalled)
         else:
             self._note_if_unconverged()
 
@@ -159,7 +169,10 @@ class TmbFit(MixedFit):
         return self._by_part(tuple(text.TITLES), lambda k: Model.coef(self, names[k]), lambda: pd.Series(dtype=float))
 
     def ranef(self, condVar: bool = False) -> Parts:
-        """The conditional modes: a dict with "cond" and "zi", each as the ``ranef`` of `lmer` gives them."""
+        """The conditional modes: a dict with "cond" and "zi", each as the ``ranef`` of `lmer` gives them.
+
+        As in glmmTMB, and unlike lme4, ``condVar`` includes the uncertainty of the fixed effects and the variances.
+        """
         condVar = condVar and bool(self._sample.groupings)
         return self._by_part(("cond", "zi"), lambda k: self._ranef(k, condVar), RandomEffects)
 
@@ -232,13 +245,23 @@ class TmbFit(MixedFit):
             The random effects to add, in both parts: by default all, for "~0" none, or some, as in "~ (1 | g)".
         se_fit : bool
             Return a DataFrame with ``fit`` and ``se_fit``. The errors allow for the fixed effects, the modes and the
-            variances. They do not cover the spread of new levels.
+            variances, and for the spread of a new level's effects. A missing group has none.
 
         The other parameters are those of the ``predict`` of `lmer`.
         """
         type = one_of(type or "link", self._fitted.prediction_types, "type")
         rows = conditional_rows(self, newdata, offset, re_form, allow_new_levels)
-        return predictions(self, rows, type, se_fit, interval, level)
+        return predictions(self, rows, new_level_variances(self, rows, newdata, offset), type, se_fit, interval, level)
+
+    def simulate(self, nsim: int = 1, seed: Any = None, re_form: Any = "~0") -> pd.DataFrame:
+        fit = self
+        if self.family == "binomial":
+            # A weight multiplies a row's log-likelihood, and does not add to its trials as that of a GLM does.
+            fit, rows = copy.copy(self), self._sample.chunk
+            fit._sample = self._sample.with_rows(replace(rows, prior=rows.trials))  # type: ignore[assignment]
+        return MixedFit.simulate(fit, nsim, seed, re_form)
+
+    simulate.__doc__ = MixedFit.simulate.__doc__
 
     def summary(self, vcov: Any = None, *, correlation: bool = False) -> Summary:
         return with_correlation(text.summary(self, vcov), self, vcov, correlation)

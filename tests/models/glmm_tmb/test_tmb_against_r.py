@@ -72,3 +72,13 @@ def test_pearson_residuals(name):
 def test_printed_forms(name):
     assert str(fitted(name)).split("\n") == CASES[name]["print"]
     assert str(fitted(name).summary()).split("\n") == CASES[name]["summary"]
+
+
+def test_errors_of_modes_and_of_new_levels_and_the_offset_of_marginal_means():
+    expected = FIXTURE["after"]
+    fit = rglm.glmmTMB("zcount ~ x + f + offset(log(n)) + (x | g)", DATA, "nbinom2", ziformula="~ x + (1 | g)")
+    assert_allclose(fit.ranef(condVar=True).to_frame()["condsd"], expected["condsd"], rtol=2e-4)
+    new = pd.DataFrame({"x": [0.5, 1, -1], "f": "b", "n": 5, "g": ["g03", "other", None]})
+    errors = fit.predict(new, "response", se_fit=True, allow_new_levels=True)["se_fit"]
+    assert_allclose(errors, expected["new_levels"], rtol=2e-4)
+    assert_allclose(rglm.emmeans(fit, "f").summary()["emmean"], expected["means"], atol=2e-5)

@@ -188,6 +188,42 @@ def test_the_highest_of_several_maxima_is_found():
     assert glmmTMB("y ~ x + (1 | g)", data, "nbinom2", ziformula="~x").logLik() > highest - 1e-5
 
 
+def test_weights_add_no_trials_to_a_simulation():
+    drawn = glmmTMB("cbind(k, n - k) ~ x + (1 | g)", DATA, "binomial", weights="w / 4").simulate(seed=1)
+    assert drawn.sum(axis=1).tolist() == DATA["n"].tolist()
+
+
+def test_double_bars_refuse_a_factor():
+    with pytest.raises(FormulaError, match=r"one numeric column, and \(x \+ f \|\| g\) has f"):
+        glmmTMB("count ~ x + (x + f || g)", DATA, "poisson")
+
+
+def test_groups_of_only_successes_or_only_failures_are_named():
+    with pytest.warns(rglm.SeparationWarning, match="separated by g: none of its levels"):
+        glmmTMB("y ~ 1 + (1 | g)", DATA.assign(y=DATA["g"] < "g05"), "binomial")
+
+
+def test_a_group_of_only_zeros_separates_the_zero_part_and_keeps_its_mode():
+    """From 0, the effect of the first group would reach a mode at which the family explains its zeros."""
+    data = {"y": [0] * 10 + [0, 1, 2, 1, 3, 1, 2, 0, 1, 2] * 3, "g": np.arange(40) // 10}
+    with pytest.warns(rglm.SeparationWarning, match="zero part is separated by g"):
+        fit = glmmTMB("y ~ 1", data, "poisson", ziformula="~ (1 | g)")
+    (mean,), (logit,) = np.exp(fit.fixef()["cond"]), fit.fixef()["zi"]
+    (variance,), mode = np.ravel(fit.VarCorr()["zi"]["g"]), fit.ranef()["zi"]["g"].iloc[0, 0]
+    near = mode + np.array([-0.01, 0, 0.01])
+    density = 10 * np.log1p(np.expm1(-mean) / (1 + np.exp(logit + near))) - near**2 / variance / 2
+    (found,) = fit._problem.conditional_covariances(fit._estimate)
+    assert_allclose(found[0, 0], -(0.01**2) / np.diff(density, 2), rtol=1e-3)
+
+
+def test_a_spike_of_the_approximation_is_named():
+    rng = np.random.default_rng(21)
+    g = np.r_[np.repeat(np.arange(8), 5), 8]
+    y = rng.poisson(np.exp(2 + rng.normal(size=9))[g]) * (rng.random(41) > 0.2) * (g < 8)
+    with pytest.warns(rglm.ConvergenceWarning, match="rises without limit.*level '8' of g"):
+        glmmTMB("y ~ 1 + (1 | g)", {"y": y, "g": g}, "poisson", ziformula="~1")
+
+
 def test_a_file_of_the_first_format_opens():
     loaded = rglm.load(Path(__file__).parents[2] / "fixtures" / "saved" / "mixed" / "glmmTMB.rglm")
     fit = glmmTMB("zamount ~ x + (1 | g)", DATA, "Gamma(link='log')", ziformula="~.", dispformula="~x")
