@@ -157,8 +157,8 @@ class MixedFit(Inferring):
             found.append(singularity(grouping, self._estimate.roots[position]) + where)
         if found:
             self._note(
-                f"The fit is singular: {'; '.join(found)}. The estimates are the optimum, but the data do not support "
-                "so many random effects, and Wald tests may mislead. Consider a simpler random term.",
+                f"The fit is singular: {'; '.join(found)}. The data do not support so many random effects, and "
+                "Wald tests may mislead. Consider a simpler random term.",
                 BoundaryWarning,
             )
 
