@@ -31,7 +31,7 @@ def _method_of(fit: Any, name: str) -> Callable[..., Any]:
     return method
 
 
-def _as_function(model: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
+def as_function(model: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
     """The function calls the fit's own method. ``model`` lends it its parameters and its help."""
 
     def function(fit: Any, /, *args: P.args, **options: P.kwargs) -> R:
@@ -46,40 +46,40 @@ def _as_function(model: Callable[Concatenate[Any, P], R]) -> Callable[Concatenat
     return function
 
 
-coef = _as_function(Model.coef)
-vcov = _as_function(GlmFit.vcov)
-confint = _as_function(Model.confint)
-logLik = _as_function(Model.logLik)
-deviance = _as_function(GlmFit.deviance)
-nobs = _as_function(Model.nobs)
-df_residual = _as_function(Model.df_residual)
-fitted = _as_function(Model.fitted)
-residuals = _as_function(GlmFit.residuals)
-predict = _as_function(LikelihoodFit.predict)
-simulate = _as_function(Model.simulate)
-summary = _as_function(GlmFit.summary)
-tidy = _as_function(Model.tidy)
-glance = _as_function(Model.glance)
-augment = _as_function(Model.augment)
-plot = _as_function(Model.plot)
-update = _as_function(Model.update)
-anova = _as_function(Model.anova)
-drop1 = _as_function(Model.drop1)
-add1 = _as_function(Model.add1)
-step = _as_function(Model.step)
-profile = _as_function(Model.profile)
-hatvalues = _as_function(Model.hatvalues)
-cooks_distance = _as_function(Model.cooks_distance)
-rstandard = _as_function(Model.rstandard)
-rstudent = _as_function(Model.rstudent)
-dfbeta = _as_function(Model.dfbeta)
-dfbetas = _as_function(Model.dfbetas)
-dffits = _as_function(Model.dffits)
-loo_coef = _as_function(Model.loo_coef)
-covratio = _as_function(Model.covratio)
-extractAIC = _as_function(Model.extractAIC)
-sigma = _as_function(Model.sigma)
-save = _as_function(Model.save)
+coef = as_function(Model.coef)
+vcov = as_function(GlmFit.vcov)
+confint = as_function(Model.confint)
+logLik = as_function(Model.logLik)
+deviance = as_function(GlmFit.deviance)
+nobs = as_function(Model.nobs)
+df_residual = as_function(Model.df_residual)
+fitted = as_function(Model.fitted)
+residuals = as_function(GlmFit.residuals)
+predict = as_function(LikelihoodFit.predict)
+simulate = as_function(Model.simulate)
+summary = as_function(GlmFit.summary)
+tidy = as_function(Model.tidy)
+glance = as_function(Model.glance)
+augment = as_function(Model.augment)
+plot = as_function(Model.plot)
+update = as_function(Model.update)
+anova = as_function(Model.anova)
+drop1 = as_function(Model.drop1)
+add1 = as_function(Model.add1)
+step = as_function(Model.step)
+profile = as_function(Model.profile)
+hatvalues = as_function(Model.hatvalues)
+cooks_distance = as_function(Model.cooks_distance)
+rstandard = as_function(Model.rstandard)
+rstudent = as_function(Model.rstudent)
+dfbeta = as_function(Model.dfbeta)
+dfbetas = as_function(Model.dfbetas)
+dffits = as_function(Model.dffits)
+loo_coef = as_function(Model.loo_coef)
+covratio = as_function(Model.covratio)
+extractAIC = as_function(Model.extractAIC)
+sigma = as_function(Model.sigma)
+save = as_function(Model.save)
 
 
 def weights(fit: Any, /, type: str = "prior") -> pd.Series:

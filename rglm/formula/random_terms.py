@@ -93,10 +93,10 @@ def read_mixed_formula(formulas: Sequence[Any], fitter: str = "A mixed model") -
 
 
 def has_random_terms(formula: Formula) -> bool:
-    return any(_bars_in(side) for side in formula.parts)
+    return any(bars_in(side) for side in formula.parts)
 
 
-def _bars_in(node: Node) -> list[Node]:
+def bars_in(node: Node) -> list[Node]:
     """Those that are terms, and not inside a call such as ``I(a | b)``."""
     if is_bar(node):
         return [node]
@@ -105,12 +105,12 @@ def _bars_in(node: Node) -> list[Node]:
             f"Structured covariances such as {node.function}() are not fitted. "
             "Write (x | g) for a free covariance, or (x || g) for effects that are uncorrelated."
         )
-    return [bar for child in node.children for bar in _bars_in(child)] if is_algebra(node) else []
+    return [bar for child in node.children for bar in bars_in(child)] if is_algebra(node) else []
 
 
 def _separated(node: Node) -> tuple[Node | None, list[Node]]:
     """The fixed terms of a side, if it has any, and its random terms."""
-    bars = _bars_in(node)
+    bars = bars_in(node)
     if not bars:
         return node, []
     if is_bar(node):
@@ -137,7 +137,7 @@ def _separated(node: Node) -> tuple[Node | None, list[Node]]:
 def _effects(bar: Node) -> list[Node]:
     """The left side; for ``||``, one for each of its terms."""
     side = bar.children[0]
-    if inner := _bars_in(side):
+    if inner := bars_in(side):
         raise inner[0].place.error("A random term cannot hold another. For nested groups, write (1 | a / b).")
     if any(map(is_dot, bar.walk())):
         raise bar.place.error("A random term cannot hold '.'. Name its variables.")

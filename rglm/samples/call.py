@@ -64,7 +64,7 @@ class Call:
 
     def __str__(self) -> str:
         shown = [
-            f"{name.replace('_', '.')} = {self.data_name if name == 'data' else _r_text(name, value)}"
+            f"{name.replace('_', '.')} = {self.data_name if name == 'data' else r_text(name, value)}"
             for name, value in self.options.items()
             if name != "env"
         ]
@@ -108,12 +108,12 @@ def _with_entries_copied(option: str, entries: Mapping[str, Any], options: Mappi
 
 def _name_of(data: Any) -> str:
     if isinstance(data, (str, os.PathLike)):
-        return _r_text("data", os.fspath(data))
+        return r_text("data", os.fspath(data))
     datasets = sys.modules.get("rglm.datasets")
     return name_in_caller(data) or (datasets and datasets.name_of(data)) or "<data>"
 
 
-def _r_text(name: str, value: Any) -> str:
+def r_text(name: str, value: Any) -> str:
     if isinstance(value, Family):
         return family_call(value)
     if name == "formula" or (name in _EXPRESSIONS and isinstance(value, str)):
@@ -125,9 +125,9 @@ def _r_text(name: str, value: Any) -> str:
     if isinstance(value, numbers.Real):
         return format_number(float(value), 10)
     if isinstance(value, Control):
-        return _r_text(name, {"epsilon": value.epsilon, "maxit": value.maxit})
+        return r_text(name, {"epsilon": value.epsilon, "maxit": value.maxit})
     if isinstance(value, Mapping):
-        return f"list({', '.join(f'`{key}` = {_r_text(name, item)}' for key, item in value.items())})"
+        return f"list({', '.join(f'`{key}` = {r_text(name, item)}' for key, item in value.items())})"
     if isinstance(value, (list, tuple)) and len(value) <= 10 and all(isinstance(v, numbers.Real) for v in value):
-        return f"c({', '.join(_r_text('', item) for item in value)})"
+        return f"c({', '.join(r_text('', item) for item in value)})"
     return "<array>" if hasattr(value, "__len__") else f"<{type(value).__name__}>"

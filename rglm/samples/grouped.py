@@ -17,7 +17,7 @@ from rglm.formula.random_terms import MixedFormula, has_random_terms, read_mixed
 from rglm.formula.syntax import Chain, Group
 from rglm.samples.dataless import DatalessSample, _refuse
 from rglm.samples.responses import ResponseRule
-from rglm.samples.sample import Sample, _is_dask, read_if_path
+from rglm.samples.sample import Sample, is_dask, read_if_path
 
 
 class GroupedSample(Sample):
@@ -113,7 +113,7 @@ def _most_levels_first(groupings: Sequence[Grouping]) -> list[int]:
 
 
 def refuse_dask(data: Any, fitter: str) -> None:
-    if _is_dask(data):
+    if is_dask(data):
         raise DataError(
             f"{fitter} needs all the rows in memory, and these data are in Dask partitions. Give data.compute()."
         )

@@ -116,7 +116,7 @@ class Sample:
 
     def per_new_row(self, newdata: Any, offset: Any, function: Callable[[Chunk], Array], columns: Any) -> Any:
         """`per_row` for the design of other data; a row with a missing value gives NaN."""
-        if not _is_dask(newdata):
+        if not is_dask(newdata):
             return predict_rows(read_if_path(newdata), self.blueprint, self.rule, offset, function, columns)
         if self.is_python:
             refuse_partitions(newdata)
@@ -171,12 +171,12 @@ class Sample:
         return self
 
 
-def _is_dask(data: Any) -> bool:
+def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "map_partitions") and hasattr(data, "columns")
 
 
 def refuse_partitions(data: Any) -> None:
-    if _is_dask(data):
+    if is_dask(data):
         raise DataError(
             "formulaic needs all the rows in memory, and these data are in Dask partitions. "
             "Give a pandas frame, such as data.compute(), or write the formula as a string."
@@ -209,7 +209,7 @@ def read_sample(formula: Any, data: Any, rule: ResponseRule, *, scan: Any = None
             open_parquet(data, lambda names: needed_columns(formula, names, *expressions)) if is_parquet(data) else None
         )
         data = read_if_path(data) if table is None else table
-    if _is_dask(data):
+    if is_dask(data):
         if is_formulaic(formula) or getattr(formula, "is_python", False):
             refuse_partitions(data)
         from rglm.samples.partitioned import PartitionedSample

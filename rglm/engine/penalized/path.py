@@ -223,7 +223,7 @@ class _PathFollower:
         wanted = (self.point.coefficients[1:] != 0) | (lasso == 0)
         entering = self.usable & ~wanted & self._may_enter(threshold)
         while True:
-            candidates, room = np.flatnonzero(entering), max(np.count_nonzero(wanted), 100)
+            candidates, room = np.flatnonzero(entering), max(int(np.count_nonzero(wanted)), 100)
             if len(candidates) > room:
                 candidates = candidates[np.argsort(-self._scaled_gradients()[candidates], kind="stable")[:room]]
             wanted[candidates] = True

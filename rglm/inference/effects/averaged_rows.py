@@ -21,7 +21,7 @@ from rglm.inference.effects.averaging import read_type
 from rglm.inference.effects.predictors import Predictor, columns_of, grid_blueprint
 from rglm.inference.protocol import Fit
 from rglm.samples.responses import ResponseRule
-from rglm.samples.sample import _is_dask, read_if_path
+from rglm.samples.sample import is_dask, read_if_path
 
 # From the predictors on some rows: the columns to put in their place, and a factor for the rows' weights.
 Setting = Callable[[pd.DataFrame], tuple[dict[str, Any], Any]]
@@ -139,7 +139,7 @@ class AveragedRows:
                 f"newdata takes a table of rows, not {newdata!r}. For typical values, use emmeans or emtrends."
             )
         self.fit, self.newdata, self.n_missing = fit, read_if_path(newdata), 0
-        in_memory = fit._sample.in_memory if newdata is None else not _is_dask(self.newdata)
+        in_memory = fit._sample.in_memory if newdata is None else not is_dask(self.newdata)
         if not isinstance(wts, (bool, np.bool_, str)) and not (in_memory and np.ndim(wts) == 1):
             raise RglmError(
                 "wts is True for the prior weights, a column's name, or for rows in memory a number for each."
@@ -158,10 +158,10 @@ class AveragedRows:
         needs = [f"`{name}`" for name in summing.by]
         if isinstance(summing.wts, str):
             names = self.fit._sample.data if data is None and not self.fit._sample.in_memory else data
-            needs.append(f"`{summing.wts}`" if _is_dask(names) and summing.wts in names.columns else summing.wts)
+            needs.append(f"`{summing.wts}`" if is_dask(names) and summing.wts in names.columns else summing.wts)
         if data is None:
             return self.fit._sample.with_frames(summing.of_frame, settings, needs=needs)
-        if _is_dask(data):
+        if is_dask(data):
             from rglm.engine.partitions import Partitions, Steps
 
             wanted = {*blueprint.predictor_columns, *needed_columns("~ 1", list(map(str, data.columns)), *needs)}

@@ -38,7 +38,7 @@ def _settings(family: Any, control: Any, method: str, firth: bool) -> GlmSetting
     return GlmSettings(family, as_control(control, NEWTON_CONTROL if firth else IRLS_CONTROL), newton, bool(firth))
 
 
-def _is_family(value: Any) -> bool:
+def is_family(value: Any) -> bool:
     """Whether a value is a family, its class or R's text for it. A file that bears such a name is data."""
     if is_statsmodels_family(value):
         return True
@@ -122,7 +122,7 @@ def glm(
     >>> fit.coef().round(4).to_dict()
     {'(Intercept)': 2.9766, 'SexM': 0.1678, 'EthN': -0.5564}
     """
-    if _is_family(data):
+    if is_family(data):
         raise RglmError(
             "The data come second and the family third, unlike in R: write glm(formula, data, family), or name both, "
             "as in glm(formula, family=..., data=...)."

@@ -16,8 +16,8 @@ from rglm.formula.values import as_factor
 from rglm.inference.coefficients import critical_value
 from rglm.inference.effects.scales import Scale
 from rglm.models.mixed.modes import with_effects
-from rglm.models.mixed.prediction import ConditionalRows, _new_design
-from rglm.models.mixed.uncertainty import _Inverse, _joint_information, _variances
+from rglm.models.mixed.prediction import ConditionalRows, new_design
+from rglm.models.mixed.uncertainty import SparseInverse, joint_information, prediction_variances
 from rglm.models.prediction import column_labels, stacked, wanted_columns
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def new_level_variances(fit: TmbFit, rows: ConditionalRows, newdata: Any, offset
     variances = np.zeros((len(rows.chunk.matrices), rows.chunk.n_rows))
     if any((term.codes < 0).any() for term in rows.terms.values()):
         groupings = [fit._sample.groupings[at] for at in rows.terms]
-        values = _new_design(fit, newdata, offset, groupings, True).values
+        values = new_design(fit, newdata, offset, groupings, True).values
         for grouping, (at, term) in zip(groupings, rows.terms.items(), strict=True):
             is_named = np.all([as_factor(values[node.text]).codes >= 0 for node in grouping.bar.factors], axis=0)
             own = ((term.values @ fit._estimate.roots[at]) ** 2).sum(axis=1)
@@ -47,15 +47,15 @@ def _errors(fit: TmbFit, rows: ConditionalRows, prediction: Prediction, unseen: 
         fit, prediction = copy.copy(fit), prediction._replace(theta_slopes=slopes)
         fit._estimate = replace(fit._estimate, covariance=covariance)
     of_new_levels = (np.square(prediction.slopes) * unseen).sum(axis=0)
-    return np.sqrt(np.maximum(_variances(fit, rows, prediction), 0) + of_new_levels)
+    return np.sqrt(np.maximum(prediction_variances(fit, rows, prediction), 0) + of_new_levels)
 
 
 def mode_covariances(fit: TmbFit) -> list[Array]:
     """For each term, each level's conditional covariance plus what the estimates' errors add to it."""
     (covariance, mode_slopes), estimate = fit._sensitivity, fit._estimate
-    information, border = _joint_information(fit)
+    information, border = joint_information(fit)
     ends = np.cumsum([modes.size for modes in estimate.modes])[:-1]
-    spherical_slopes, found = np.split(-_Inverse(information).solve(border), ends), []
+    spherical_slopes, found = np.split(-SparseInverse(information).solve(border), ends), []
     for at, conditional in enumerate(fit._problem.conditional_covariances(estimate)):
         by_fixed = estimate.roots[at] @ spherical_slopes[at].reshape(*estimate.modes[at].shape, fit.rank)
         slopes = np.dstack([by_fixed, *(changes[at] for changes in mode_slopes)])

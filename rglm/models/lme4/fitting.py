@@ -10,7 +10,7 @@ import numpy as np
 from rglm.engine.control import NEWTON_CONTROL, as_control
 from rglm.errors import RglmError
 from rglm.families import Gaussian
-from rglm.models.glm.fitting import _is_family
+from rglm.models.glm.fitting import is_family
 from rglm.models.lme4.arguments import GlmerResponse, read_family, read_n_points, read_rows
 from rglm.models.lme4.glmer_result import GlmerFit, GlmerNbFit
 from rglm.models.lme4.result import LmerFit
@@ -115,7 +115,7 @@ def glmer(
     >>> fit.fixef().round(2).tolist()
     [-1.4, -0.99, -1.13, -1.58]
     """
-    if _is_family(data):
+    if is_family(data):
         raise RglmError("The data come second and the family third: write glmer(formula, data, family).")
     family = read_family(family)
     call = Call.of(glmer, locals(), _CALL_ORDER.format("family nAGQ"))

@@ -15,7 +15,7 @@ from rglm.models.mixed.variances import correlations
 from rglm.models.summary import Summary, missing_lines, note_lines
 from rglm.report import Block, Coefficients, Report, Vector, deparse, format_number, format_numbers, round_decimals
 from rglm.report.numbers import zapsmall
-from rglm.samples.call import _r_text
+from rglm.samples.call import r_text
 
 if TYPE_CHECKING:
     from rglm.models.lme4.result import Lme4Fit
@@ -42,7 +42,7 @@ def _call_lines(fit: Lme4Fit) -> list[str]:
     lines.append(f"   Data: {fit._call.data_name}")
     for name in ("weights", "offset", "control", "subset"):
         if name in fit._call.options:
-            lines.append(f"{name.capitalize():>7}: {_r_text(name, fit._call.options[name])}")
+            lines.append(f"{name.capitalize():>7}: {r_text(name, fit._call.options[name])}")
     return lines
 
 

@@ -67,9 +67,7 @@ def conditional_rows(fit: MixedFit, newdata: Any, offset: Any, re_form: Any, all
         refuse_dask(newdata, f"The prediction of {fit._name}")
         if not fit._fitted.kept.all():
             warn("The fit is rank-deficient: its aliased coefficients count as 0, which may not suit new rows.")
-        design = _new_design(
-            fit, newdata, offset, [sample.groupings[position] for position in chosen], allow_new_levels
-        )
+        design = new_design(fit, newdata, offset, [sample.groupings[position] for position in chosen], allow_new_levels)
         chunk, labelled = sample.rule.design(sample.blueprint, design), design.per_row
         terms = {position: _new_term(sample.groupings[position], design, allow_new_levels) for position in chosen}
     terms = {
@@ -79,7 +77,7 @@ def conditional_rows(fit: MixedFit, newdata: Any, offset: Any, re_form: Any, all
     return ConditionalRows(with_effects(chunk, list(terms.values()), modes), terms, labelled)
 
 
-def _new_design(
+def new_design(
     fit: MixedFit, newdata: Any, offset: Any, groupings: Sequence[Grouping], allow_new_levels: bool
 ) -> NewDesign:
     """As in lme4, a missing group counts as a new level where those are allowed."""

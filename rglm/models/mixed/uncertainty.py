@@ -34,7 +34,7 @@ def predictions(fit: MixedFit, rows: ConditionalRows, type: str, se_fit: bool, i
     prediction = fitted.predict(etas, type)
     found = {"fit": prediction.value}
     if len(wanted) > 1:
-        found["se_fit"] = error = np.sqrt(np.maximum(_variances(fit, rows, prediction), 0))
+        found["se_fit"] = error = np.sqrt(np.maximum(prediction_variances(fit, rows, prediction), 0))
         moving = [k for k, slope in enumerate(prediction.slopes) if np.any(slope)]
         if len(moving) == 1 and not prediction.theta_slopes:
             # The ends come from those of the one linear predictor, and so stay within the range of the mean.
@@ -46,7 +46,7 @@ def predictions(fit: MixedFit, rows: ConditionalRows, type: str, se_fit: bool, i
     return rows.labelled(stacked([found], wanted, chunk.n_rows, flat=True), columns=column_labels(wanted, None))
 
 
-def _variances(fit: MixedFit, rows: ConditionalRows, prediction: Prediction) -> Array:
+def prediction_variances(fit: MixedFit, rows: ConditionalRows, prediction: Prediction) -> Array:
     matrices, n_rows = rows.chunk.select(fit._fitted.kept).matrices, rows.chunk.n_rows
     blocks = [
         own for matrix, slope in zip(matrices, prediction.slopes, strict=True) for own in matrix.scaled(slope).blocks
@@ -56,9 +56,9 @@ def _variances(fit: MixedFit, rows: ConditionalRows, prediction: Prediction) -> 
     variances = quadratic_form(fixed, covariance) if fixed.width else np.zeros(n_rows)
     if not rows.terms or not n_rows:
         return variances
-    information, border = _joint_information(fit)
+    information, border = joint_information(fit)
     random = _spherical_design(fit, rows.terms, prediction.slopes, n_rows)
-    inverse = _Inverse(information)
+    inverse = SparseInverse(information)
     mixes = np.pad(inverse.solve(border), ((0, 0), (0, fixed.width - fit.rank)))
     adjusted = fixed.to_dense() - random @ mixes
     return np.asarray(((adjusted @ covariance) * adjusted).sum(axis=1) + fit._estimate.sigma**2 * inverse.forms(random))
@@ -71,11 +71,13 @@ def information_root(fit: MixedFit) -> Array:
     """
     from scipy.linalg import solve_triangular
 
-    chunk, (information, border) = fit._conditional_rows(), _joint_information(fit)
+    chunk, (information, border) = fit._conditional_rows(), joint_information(fit)
     design, weights = chunk.select(fit._fitted.kept).matrices[0].to_dense(), fit._conditional_information(chunk)[0, 0]
     root = np.linalg.qr(design * np.sqrt(weights)[:, None], mode="r")
     border = solve_triangular(root, border.T, trans="T").T if fit.rank else border
-    return np.asarray(np.linalg.cholesky(np.eye(fit.rank) - border.T @ _Inverse(information).solve(border)).T @ root)
+    return np.asarray(
+        np.linalg.cholesky(np.eye(fit.rank) - border.T @ SparseInverse(information).solve(border)).T @ root
+    )
 
 
 def _spherical_design(fit: MixedFit, terms: dict[int, RandomTerm], scales: list[Array], n_rows: int) -> Any:
@@ -94,7 +96,7 @@ def _spherical_design(fit: MixedFit, terms: dict[int, RandomTerm], scales: list[
     return sparse.csr_array(sparse.hstack(blocks, format="csr"))
 
 
-def _joint_information(fit: MixedFit) -> tuple[Any, Array]:
+def joint_information(fit: MixedFit) -> tuple[Any, Array]:
     """A and C."""
     from scipy import sparse
 
@@ -112,7 +114,7 @@ def _joint_information(fit: MixedFit) -> tuple[Any, Array]:
     return information, np.hstack(borders)
 
 
-class _Inverse:
+class SparseInverse:
     """The inverse of a sparse matrix, through its factors."""
 
     def __init__(self, matrix: Any) -> None:

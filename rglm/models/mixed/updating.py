@@ -7,7 +7,7 @@ from typing import Any
 from rglm.errors import FormulaError
 from rglm.formula.formula import Formula, parse_formula
 from rglm.formula.labels import listing
-from rglm.formula.random_terms import _bars_in, read_mixed_formula
+from rglm.formula.random_terms import bars_in, read_mixed_formula
 
 
 def updated_formula(old: Formula, change: Any) -> Formula:
@@ -28,7 +28,7 @@ def updated_formula(old: Formula, change: Any) -> Formula:
 
 
 def _random_terms(formula: Formula) -> list[str]:
-    return [f"({node.text})" for node in _bars_in(formula.parts[0])]
+    return [f"({node.text})" for node in bars_in(formula.parts[0])]
 
 
 def _spelt_out(term: str) -> list[str]:
