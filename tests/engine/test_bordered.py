@@ -88,6 +88,15 @@ def test_an_ill_conditioned_design_keeps_its_digits(both, data, fitter):
     assert_same(*both(fitter, "y ~ year + I(year^2) + of_level + g", data), rtol=1e-7)
 
 
+def test_glm_nb_drops_a_level_for_each_nearly_collinear_trait_of_the_levels(data, monkeypatch):
+    born = data.assign(born=1940 + data["g"].cat.codes.astype(int) % 9)
+    plain = rglm.glm_nb("y ~ g", born)
+    monkeypatch.setattr(passes, "WIDEST_DENSE", 10)
+    fit = rglm.glm_nb("y ~ born + I(born^2) + g", born)
+    assert fit.rank == plain.rank
+    assert_allclose(fit.predict(se_fit=True), plain.predict(se_fit=True), rtol=1e-6)
+
+
 def test_aliasing_from_the_cross_products_agrees(both, data, monkeypatch):
     monkeypatch.setattr("rglm.engine.bordered.least_squares.too_wide_for_qr", lambda rows: True)
     monkeypatch.setattr("rglm.engine.bordered.least_squares._FEW_OTHERS", 0)

@@ -15,14 +15,12 @@ from rglm.engine.control import Control
 from rglm.engine.counts.likelihoods import CountLikelihood
 from rglm.engine.counts.search import CountSearch, Run
 from rglm.engine.counts.table import CountTable
-from rglm.engine.irls.estimate import solve_step
-from rglm.engine.likelihoods import GlmLikelihood
+from rglm.engine.irls.least_squares import Solution
 from rglm.engine.newton import Optimum, repaired_factor
 from rglm.engine.rows import Chunk, Rows
 from rglm.engine.space import Space
 from rglm.engine.sums import Sums
 from rglm.engine.undetermined import informative_weights, undetermined_by
-from rglm.families import NegativeBinomial
 
 # The score comes from the rows, so Newton's method corrects a step that has only a few right digits.
 _CONDITIONED_ENOUGH = 1e-12
@@ -44,11 +42,9 @@ class BorderedSearch(CountSearch):
 
     @classmethod
     def of(
-        cls, rows: Rows, table: CountTable, control: Control, init_theta: float, weight: float
+        cls, rows: Rows, table: CountTable, control: Control, init_theta: float, step: Solution, weight: float
     ) -> BorderedSearch | None:
-        """None if the design must be made dense. ``weight`` is the sum of the weights of the first step."""
-        geometric = GlmLikelihood(NegativeBinomial(1.0))
-        step = solve_step(rows, geometric, None, rows.total(bordered_pass, geometric, None), check=True)
+        """None if the design must be made dense. ``weight`` is the sum of the weights of the first ``step``."""
         kept = np.ones(rows.widths[0], dtype=bool) if step.kept is None else step.kept
         rows = rows if step.kept is None else rows.derive(Chunk.select, kept)
         factor = step.factor

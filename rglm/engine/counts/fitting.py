@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rglm.engine.blocks import Array
-from rglm.engine.bordered.passes import is_bordered
+from rglm.engine.bordered.passes import bordered_pass, is_bordered
 from rglm.engine.cholesky import Cholesky
 from rglm.engine.control import Control
 from rglm.engine.counts.bordered_search import BorderedSearch
@@ -18,7 +18,7 @@ from rglm.engine.counts.inflation_starts import InflationStarts
 from rglm.engine.counts.likelihoods import CountLikelihood
 from rglm.engine.counts.search import CountEstimate, CountSearch, Run
 from rglm.engine.counts.table import CountTable
-from rglm.engine.irls.estimate import first_step
+from rglm.engine.irls.estimate import first_step, solve_step
 from rglm.engine.irls.least_squares import Solution
 from rglm.engine.irls.starts import feasible_start
 from rglm.engine.likelihoods import GlmLikelihood
@@ -118,16 +118,26 @@ def _may_be_multimodal(search: CountSearch, run: Run, part: int) -> bool:
     return search.observations < _SMALL_SAMPLE or not search.uncertainty(run, part) < _WEAK_VARIANCE
 
 
+def _negative_binomial_search(
+    rows: Rows, table: CountTable, link: str, control: Control, init_theta: float
+) -> CountSearch:
+    likelihood = CountLikelihood("count", link, None)
+    if link != "log" or not is_bordered(rows):
+        return _search(rows, likelihood, table, control, [_count_start(rows, table, link)], init_theta)
+    # This step serves the dense search too, so that it drops the columns that the final information finds aliased.
+    family = NegativeBinomial(1.0)
+    geometric = GlmLikelihood(family)
+    step = solve_step(rows, geometric, None, rows.total(bordered_pass, geometric, None), check=True)
+    weight = _start_weight(table, family)
+    search = BorderedSearch.of(rows, table, control, init_theta, step, weight)
+    return search or _search(rows, likelihood, table, control, [(step, weight)], init_theta)
+
+
 def fit_negative_binomial(
     rows: Rows, table: CountTable, link: str, control: Control, init_theta: float, start: Array | None = None
 ) -> CountEstimate:
     """Estimate the coefficients and θ together."""
-    search: CountSearch | None = None
-    if link == "log" and is_bordered(rows):
-        search = BorderedSearch.of(rows, table, control, init_theta, _start_weight(table, NegativeBinomial(1.0)))
-    if search is None:
-        likelihood = CountLikelihood("count", link, None)
-        search = _search(rows, likelihood, table, control, [_count_start(rows, table, link)], init_theta)
+    search = _negative_binomial_search(rows, table, link, control, init_theta)
     space = search.space
     point = space.start if start is None else space.point(np.append(start, math.log(init_theta))[space.kept])
     run = search.run(point)
