@@ -90,7 +90,8 @@ def lrtest(fit: Fit, /, *others: Any) -> Table:
     title, values = ruling._comparison.log_likelihoods(fits)
     warn_unless_nested(fits, "lrtest")
     sizes = np.array([model.logLik().df for model in fits])
-    df, gains = np.diff(sizes, prepend=np.nan), 2 * np.diff(values, prepend=np.nan)
+    with np.errstate(invalid="ignore"):  # exact fits have infinite likelihoods
+        df, gains = np.diff(sizes, prepend=np.nan), 2 * np.diff(values, prepend=np.nan)
     if np.any(gains * np.sign(df) < -1e-3):
         warn("A larger model has the lower likelihood, so its test does not hold. Check that it reached its optimum.")
     p_values = np.where((df == 0) & (gains == 0), 1.0, chi_square_p(np.abs(gains), df))

@@ -132,7 +132,8 @@ def neighbours(
     deviances[df == 0] = deviances[0]
     sign, dispersion = -1 if adding else 1, scale or fit.dispersion
     rises = comparison.criterion_rises(deviances, scale)
-    criteria = comparison.scaled_criterion(k, scale) + rises - sign * k * np.nan_to_num(df)
+    with np.errstate(invalid="ignore"):  # from an exact fit, the criterion and the rises are infinite
+        criteria = comparison.scaled_criterion(k, scale) + rises - sign * k * np.nan_to_num(df)
     columns = {"Df": df, "Deviance": deviances, "AIC": criteria}
     if not comparison.has_deviance:
         del columns["Deviance"]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rglm.errors import FormulaError, RglmError, one_of
+from rglm.errors import FormulaError, RglmError, one_of, warn
 from rglm.inference.checks import check_likelihood, check_positive
 from rglm.inference.comparison.comparable import by_maximum_likelihood, formula_text
 from rglm.inference.comparison.dialects import STATS, Dialect
@@ -126,6 +126,12 @@ def search(
         if aic >= before + 1e-7 or is_revisit:
             break
         path.append((f"{sign} {term.name}", fit.df_residual(), fit._comparison.path_deviance, aic))
+        if aic == -math.inf:
+            warn(
+                "step stopped at a model that fits every row exactly, whose AIC is -inf, so the choice of its terms "
+                "means nothing. Narrow the scope, or limit steps=."
+            )
+            break
     names, residual_df, deviances, criteria = zip(*path, strict=True)
     changes = {"Df": np.diff(residual_df, prepend=np.nan), "Deviance": np.abs(np.diff(deviances, prepend=np.nan))}
     changes["Deviance"][changes["Df"] == 0] = 0.0

@@ -17,9 +17,9 @@ from rglm.inference.comparison.comparable import (
     response_text,
     warn_unless_nested,
 )
-from rglm.inference.comparison.tables import table_of_tests, warn_if_saturated
+from rglm.inference.comparison.tables import table_of_tests
 from rglm.inference.p_values import chi_square_p, divided, f_p
-from rglm.models.lm.text import warn_if_perfect
+from rglm.models.lm.text import warn_if_exact
 from rglm.report import Table
 
 if TYPE_CHECKING:
@@ -38,13 +38,9 @@ def anova(fits: Sequence[LmFit], test: Any, scale: float) -> Table:
     return _terms_in_order(fits[0])
 
 
-def _warn_if_exact(fit: LmFit) -> None:
-    (warn_if_perfect if fit.df_residual() else warn_if_saturated)(fit)
-
-
 def _terms_in_order(fit: LmFit) -> Table:
     """As in R, a term whose columns are all aliased has no row."""
-    _warn_if_exact(fit)
+    warn_if_exact(fit)
     labels, assign = fit._sample.terms
     numbers = assign[fit._fitted.kept]
     present = np.unique(numbers[numbers > 0])
@@ -66,7 +62,7 @@ def _several(fits: Sequence[LmFit], test: str, scale: float) -> Table:
     df, falls, largest = successive_falls(left), successive_falls(squares), fits[int(left.argmin())]
     columns = {"Res.Df": left, "RSS": squares, "Df": df, "Sum of Sq": falls}
     if test != "none" and not scale:
-        _warn_if_exact(largest)
+        warn_if_exact(largest)
         scale = largest.dispersion
     if test == "Cp":
         columns["Cp"] = squares + 2 * scale * (largest.nobs() - left)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +13,21 @@ from rglm.engine.blocks import Array
 from rglm.errors import RglmError
 from rglm.inference.checks import check_not_aliased
 from rglm.inference.comparison.comparable import response_text
-from rglm.inference.comparison.tables import table_of_tests, warn_if_saturated
+from rglm.inference.comparison.tables import table_of_tests
 from rglm.inference.comparison.term_tests import deviance_falls, wald_of_terms, with_intercept
 from rglm.inference.p_values import divided, f_p
 from rglm.models.glm.comparison import GlmComparison
+from rglm.models.lm.text import warn_if_exact, warn_if_perfect
 from rglm.report import Table
+
+if TYPE_CHECKING:
+    from rglm.models.lm.result import LmFit
 
 
 @dataclass
 class LmComparison(GlmComparison):
+    fit: LmFit
+
     def check_test(self, test: str, *, of_single_terms: bool) -> None:
         if test == "Rao":
             raise RglmError('A linear model has exact tests, and needs no score test. Use test="F".')
@@ -39,6 +46,7 @@ class LmComparison(GlmComparison):
         return fit.deviance() / scale - fit.nobs() + k * fit.rank if scale else self.criterion(k)
 
     def single_term_columns(self, columns: dict[str, Array], k: float, scale: float) -> dict[str, Array]:
+        warn_if_perfect(self.fit)
         df, squares = columns["Df"], columns["Deviance"]
         changes = np.where(np.isnan(df), np.nan, np.abs(squares - self.deviance))
         shown = {"Df": df, "Sum of Sq": changes, "RSS": squares}
@@ -51,6 +59,7 @@ class LmComparison(GlmComparison):
         return shown | {name: values for name, values in columns.items() if name.startswith(("F ", "Pr("))}
 
     def restriction_columns(self, columns: dict[str, Array], statistic: float) -> dict[str, Array]:
+        warn_if_perfect(self.fit)
         rise = statistic * self.fit.dispersion
         return {
             "Res.Df": columns["Res.Df"],
@@ -64,7 +73,7 @@ class LmComparison(GlmComparison):
         if numeral == "III":
             check_not_aliased(fit, "A test of type 3")
             pairs, labels = with_intercept(fit, pairs, labels)
-        warn_if_saturated(fit, f_test=True)
+        warn_if_exact(fit)
         if vcov is None:
             squares, df = deviance_falls(fit, pairs, labels)
             ratios = np.append(divided(squares, df * fit.dispersion), np.nan)

@@ -61,6 +61,8 @@ def predict(
 
 def _widened(table: pd.DataFrame, variance: Any, quantile: float, se_fit: bool) -> pd.DataFrame:
     """Confidence intervals as prediction intervals."""
+    if table.columns.empty:  # the terms of a model that has none
+        return table
     half, table = quantile * (table["se_fit"] ** 2).add(variance, axis=0) ** 0.5, table.copy()
     table["lwr"], table["upr"] = table["fit"] - half, table["fit"] + half
     return table if se_fit else table[["fit", "lwr", "upr"]]

@@ -56,6 +56,11 @@ class LmFit(GlmFit):
     def _comparison(self) -> Comparison:
         return LmComparison(self)
 
+    @property
+    def _variances(self) -> Array:
+        text.warn_if_perfect(self)
+        return super()._variances
+
     def _sandwich_scales(self) -> tuple[float, float]:
         return self.nobs(), 1.0
 

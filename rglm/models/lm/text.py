@@ -14,6 +14,7 @@ from rglm.engine.fitted import FittedGlm
 from rglm.engine.rows import Chunk
 from rglm.errors import warn
 from rglm.inference.coefficients import wald_table
+from rglm.inference.comparison.tables import warn_if_saturated
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.p_values import f_p
 from rglm.inference.protocol import chosen_covariance
@@ -116,6 +117,10 @@ def warn_if_perfect(fit: LmFit) -> None:
         )
 
 
+def warn_if_exact(fit: LmFit) -> None:
+    (warn_if_perfect if fit.df_residual() else warn_if_saturated)(fit)
+
+
 def _f_test(fit: LmFit, statistic: float, vcov: Any) -> pd.Series:
     """Of all coefficients but the intercept. With another covariance it is Wald's."""
     slopes = np.arange(fit.rank) >= fit._sample.has_intercept
@@ -139,7 +144,8 @@ def _fit_lines(figures: dict[str, float], f_test: pd.Series) -> list[str]:
 
 
 def summary(fit: LmFit, vcov: Any, correlation: bool) -> Summary:
-    warn_if_perfect(fit)
+    if vcov is not None:  # the fit's own variances warn by themselves
+        warn_if_perfect(fit)
     left, covariance = fit.df_residual(), fit._variances if vcov is None else chosen_covariance(fit, vcov)
     table, figures = wald_table(fit, covariance, left), variance_explained(fit)
     aliased = len(table) - fit.rank

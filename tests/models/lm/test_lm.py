@@ -55,6 +55,30 @@ def test_an_exact_fit_leaves_the_smaller_models_their_criteria():
     assert_allclose(lm("mpg ~ wt", rows).drop1()["AIC"], [-np.inf, lm("mpg ~ 1", rows).extractAIC().iloc[1]])
 
 
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [(name, ()) for name in ("summary", "tidy", "coeftest", "confint", "anova", "Anova", "drop1")]
+    + [("add1", ("~ . + w",)), ("linearHypothesis", ("z = 0",))],
+)
+def test_tests_of_rounding_errors_warn_once(name, arguments):
+    fit = lm("y ~ x + z + g", simulated(5, noise=0, level=0.3))
+    with pytest.warns(rglm.RglmWarning, match="within rounding") as caught:
+        getattr(rglm, name)(fit, *arguments)
+    assert len(caught) == 1
+
+
+def test_step_stops_at_an_exact_fit():
+    start = lm("mpg ~ 1", cars[2:8])
+    with pytest.warns(rglm.RglmWarning, match="step stopped"):
+        last = rglm.step(start, "~ wt + hp + qsec + drat + disp + carb", k=0, trace=0)
+    assert last.df_residual() == 0
+    assert last.path["AIC"].iloc[-1] == -np.inf
+
+
+def test_a_model_without_terms_has_no_limits_for_them():
+    assert lm("mpg ~ 1", cars).predict(cars[:3], "terms", interval="prediction").shape == (3, 0)
+
+
 @pytest.mark.parametrize(("gap", "rank"), [(1e-6, 3), (1e-8, 2)])
 def test_aliasing_has_the_tolerance_of_lm(gap, rank):
     assert lm(f"y ~ x + I(x + {gap} * z)", simulated(2)).rank == rank
