@@ -214,3 +214,11 @@ def test_the_command(options, last, capsys):
     assert told.get("method") == (options[2:] or [None])[0]
     assert main([*arguments, "--format", "markdown"]) == 0
     assert "InflHigh" in capsys.readouterr().out
+
+
+def test_an_offset_that_a_slope_absorbs_changes_nothing_else():
+    data = table()
+    plain, shifted = rglm.polr("y ~ x + g", data), rglm.polr("y ~ x + g + offset(x / 2)", data)
+    assert_allclose(shifted.predict(data[:5], "probs"), plain.predict(data[:5], "probs"), rtol=1e-7)
+    assert_allclose(rglm.sandwich(shifted), rglm.sandwich(plain), rtol=1e-6)
+    assert_allclose(rglm.Anova(shifted).loc["g"], rglm.Anova(plain).loc["g"], rtol=1e-7)
