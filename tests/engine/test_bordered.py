@@ -97,6 +97,18 @@ def test_glm_nb_drops_a_level_for_each_nearly_collinear_trait_of_the_levels(data
     assert_allclose(fit.predict(se_fit=True), plain.predict(se_fit=True), rtol=1e-6)
 
 
+@pytest.mark.parametrize("fitter", [poisson, rglm.glm_nb])
+@pytest.mark.parametrize("terms", ["g + stamp + elapsed", "stamp + elapsed + g"])
+def test_the_rounding_of_a_time_stamp_is_not_a_predictor(data, fitter, terms, monkeypatch):
+    timed = data.assign(elapsed=data["even"] * 30, stamp=(1.6e9 + 1e7 * data["of_level"]).round() + data["even"] * 30)
+    plain = fitter("y ~ g + elapsed", timed)
+    monkeypatch.setattr(passes, "WIDEST_DENSE", 10)
+    monkeypatch.setattr("rglm.engine.irls.loop.plain_steps", lambda *given: None)
+    fit = fitter(f"y ~ {terms}", timed)
+    assert fit.rank == plain.rank
+    assert_allclose(fit.fitted(), plain.fitted(), rtol=1e-6)
+
+
 def test_aliasing_from_the_cross_products_agrees(both, data, monkeypatch):
     monkeypatch.setattr("rglm.engine.bordered.least_squares.too_wide_for_qr", lambda rows: True)
     monkeypatch.setattr("rglm.engine.bordered.least_squares._FEW_OTHERS", 0)

@@ -28,6 +28,9 @@ from rglm.families import Gaussian
 
 # A column that keeps less than this share of its length is aliased in whatever order the columns are taken.
 _ROUNDING = 1e-12
+# So is one that keeps only the rounding error of far longer columns, as the seconds since the start of a level do
+# beside a time stamp. That error is a share of their length, and is looked for below the second share of its own.
+_ROUNDING_OF_MIX, _PLAINLY_INDEPENDENT = 1e-13, 1e-3
 # With up to this many other columns, their QR costs only a few passes.
 _FEW_OTHERS = 32
 _SQUARES = GlmLikelihood(Gaussian())
@@ -111,15 +114,19 @@ def _exact_dependencies(root: Array, lengths: Array, tolerance: float) -> Array 
     basic: list[int] = []
     for column, length in enumerate(lengths):
         rank = len(basic)
-        if abs(root[rank, rank]) > 10 * tolerance * length and length > 0:
+        left = abs(root[rank, rank])
+        if left > _PLAINLY_INDEPENDENT * length > 0:
             basic.append(column)
             continue
-        if abs(root[rank, rank]) > _ROUNDING * length:
-            return None
         mix = np.zeros(len(lengths))
         mix[column] = 1.0
         if rank:
             mix[basic] = -solve_triangular(root[:rank, :rank], root[:rank, rank])
+        if left > max(_ROUNDING * length, _ROUNDING_OF_MIX * np.linalg.norm(mix * lengths)):
+            if not left > 10 * tolerance * length > 0:
+                return None
+            basic.append(column)
+            continue
         mixes.append(mix)
         if rank + 1 < root.shape[1]:
             root = qr_delete(np.eye(len(root)), root, rank, which="col")[1]
