@@ -11,6 +11,8 @@ from rglm.engine.bordered.passes import bordered_pass, dominant_factor
 from rglm.engine.cholesky import LONGEST_COLUMN, SHORTEST_COLUMN, Cholesky
 from rglm.engine.irls.least_squares import (
     ALIAS_TOLERANCE,
+    PLAINLY_INDEPENDENT,
+    ROUNDING_OF_MIX,
     Solution,
     Triangle,
     confirmed_solution,
@@ -28,9 +30,6 @@ from rglm.families import Gaussian
 
 # A column that keeps less than this share of its length is aliased in whatever order the columns are taken.
 _ROUNDING = 1e-12
-# So is one that keeps only the rounding error of far longer columns, as the seconds since the start of a level do
-# beside a time stamp. That error is a share of their length, and is looked for below the second share of its own.
-_ROUNDING_OF_MIX, _PLAINLY_INDEPENDENT = 1e-13, 1e-3
 # With up to this many other columns, their QR costs only a few passes.
 _FEW_OTHERS = 32
 _SQUARES = GlmLikelihood(Gaussian())
@@ -115,14 +114,14 @@ def _exact_dependencies(root: Array, lengths: Array, tolerance: float) -> Array 
     for column, length in enumerate(lengths):
         rank = len(basic)
         left = abs(root[rank, rank])
-        if left > _PLAINLY_INDEPENDENT * length > 0:
+        if left > PLAINLY_INDEPENDENT * length > 0:
             basic.append(column)
             continue
         mix = np.zeros(len(lengths))
         mix[column] = 1.0
         if rank:
             mix[basic] = -solve_triangular(root[:rank, :rank], root[:rank, rank])
-        if left > max(_ROUNDING * length, _ROUNDING_OF_MIX * np.linalg.norm(mix * lengths)):
+        if left > max(_ROUNDING * length, ROUNDING_OF_MIX * np.linalg.norm(mix * lengths)):
             if not left > 10 * tolerance * length > 0:
                 return None
             basic.append(column)

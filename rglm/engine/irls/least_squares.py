@@ -23,6 +23,10 @@ _GRAM_TOLERANCE = 1e-10
 WIDE_CONDITIONED = 1e-9
 # A column that the earlier ones leave less of its squared length than this is taken from the rows, not from X'WX.
 _NEARLY_COLLINEAR = 1e-6
+# The error of QR, as a share of the columns that a mix adds up.
+ROUNDING_OF_MIX = 1e-13
+# No column is looked at for that if the earlier ones leave this share of it.
+PLAINLY_INDEPENDENT = 1e-3
 _PANEL = 128
 
 
@@ -71,6 +75,20 @@ def _triangle(chunk: Chunk, likelihood: GlmLikelihood, coefficients: Array | Non
     return triangle
 
 
+def _is_rounding(root: Array, lengths: Array, column: int) -> bool:
+    """Whether what the earlier columns, of these lengths, leave of one is only the rounding error of their mix.
+
+    Where they cancel each other, as a year of birth and its square do, that error far exceeds the column's own.
+    """
+    from scipy.linalg import solve_triangular
+
+    left, explained = abs(root[column, column]), root[:column, column]
+    if left >= PLAINLY_INDEPENDENT * np.abs(explained).max(initial=0.0):
+        return False
+    mix = solve_triangular(root[:column, :column], explained, check_finite=False)
+    return bool(left < ROUNDING_OF_MIX * np.linalg.norm(mix * lengths))
+
+
 def _solve_triangle(root: Array, tolerance: float) -> Solution:
     """From the R factor of the weighted design with the working response as its last column."""
     from scipy.linalg import qr_delete, solve_triangular
@@ -92,7 +110,7 @@ def _solve_triangle(root: Array, tolerance: float) -> Solution:
     for column in range(width):
         if rank == len(root):
             break
-        if abs(root[rank, rank]) > tolerance * lengths[column]:
+        if abs(root[rank, rank]) > tolerance * lengths[column] and not _is_rounding(root, lengths[kept], rank):
             kept[column], rank = True, rank + 1
         else:
             root = qr_delete(np.eye(len(root)), root, rank, which="col")[1]

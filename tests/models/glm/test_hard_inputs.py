@@ -255,3 +255,13 @@ def test_a_threshold_keeps_every_digit_wherever_the_formula_goes():
     chosen = glm("y ~ 1", d).step(f"~ z + {term}", trace=0)
     for same in (fit, pickle.loads(pickle.dumps(fit)), fit.update(". ~ ."), glm(fit.formula, d), chosen):
         assert_allclose(same.predict(d), [2, 2, 2, 7, 7, 7])
+
+
+@pytest.mark.parametrize("fitter", [lambda formula, d: glm(formula, d, Poisson()), rglm.glm_nb], ids=["glm", "glm_nb"])
+def test_a_level_that_a_year_and_its_square_explain_is_aliased(fitter):
+    for seed in range(6):
+        rng, g = np.random.default_rng(seed), np.repeat(np.arange(20), 6)
+        d = {"g": g, "born": rng.integers(1940, 1980, 20)[g], "y": 1 + rng.poisson(5 * rng.gamma(3, 1 / 3, 120))}
+        fit, levels_alone = fitter("y ~ born + I(born^2) + factor(g)", d), fitter("y ~ factor(g)", d)
+        assert fit.rank == 20
+        assert_allclose(fit.fitted(), levels_alone.fitted(), rtol=1e-6)
