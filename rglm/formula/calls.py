@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _Implementation = TypeVar("_Implementation", bound=Callable[..., Any])
 
 # Parameters that take one value a row; the others are settings.
-ROW_PARAMETERS = frozenset({"x", "test", "yes", "no", "more"})
+ROW_PARAMETERS = frozenset({"x", "f", "test", "yes", "no", "more"})
 
 
 @dataclass
@@ -108,7 +108,7 @@ class Function(NamedTuple):
 
 
 def _spelt(parameter: str) -> str:
-    return parameter.rstrip("_").replace("_", ".").replace("boundary", "Boundary")
+    return parameter.rstrip("_").replace("_", ".").replace("boundary", "Boundary").replace("tokeep", "ToKeep")
 
 
 FUNCTIONS: dict[str, Function] = {}

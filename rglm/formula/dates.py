@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rglm.engine.blocks import Array
 from rglm.formula.calls import Context, function
 from rglm.formula.operators import COMPARISONS, as_vector, single_number
 from rglm.formula.syntax import Call, Chain, Group, Name, Node
@@ -22,6 +23,9 @@ UNITS_AGREE = "units agree"
 OPERATORS_OF_ONE_UNIT = frozenset({"+", "-", *COMPARISONS})
 FUNCTIONS_OF_ONE_UNIT = frozenset({"I", "mean", "median", "min", "max", "pmin", "pmax", "ifelse", "cut"})
 _YEAR_FIRST = re.compile(r"\s*(\d{4})([-/])(\d\d?)\2(\d\d?)(?!\d)")
+_CLOCK = re.compile(
+    r"(?:[ T]+([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)? *(Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?\s*"
+)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _LEFT_OVER = "unconverted data remains: "
 
@@ -90,6 +94,31 @@ def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
     if unread:
         call.warn(f"Some text does not suit the format in {call.node.text}: those rows count as missing.")
     return text.by_row(days, np.nan, np.float64)
+
+
+def times_of_text(text: Factor, unit: int, whole_days: bool) -> tuple[Array, bool]:
+    """The units since 1970, and whether every text states its offset from UTC. A date ignores the clock, as in R."""
+    times, has_offsets = np.full(len(text.labels), np.nan), True
+    for code in np.flatnonzero(text.used()):
+        if not (label := text.labels[code]).strip():
+            continue
+        days, date = _parsed(label, None), _YEAR_FIRST.match(label)
+        if np.isnan(days) or not date or not (clock := _CLOCK.fullmatch("" if whole_days else label[date.end() :])):
+            raise UnsuitableError(
+                f'{label!r} is not like "2020-12-31" or "2020-12-31 23:59:00"; give it to as.Date with a format'
+            )
+        hours, minutes, seconds, east_hours, east_minutes = (float(part or 0) for part in clock.group(1, 2, 3, 6, 7))
+        offset = (east_hours * 60 + east_minutes) * (-1 if clock[5] == "-" else 1)
+        elapsed = datetime.timedelta(days, seconds, minutes=minutes - offset, hours=hours)
+        times[code] = elapsed / datetime.timedelta(seconds=unit)
+        has_offsets &= clock[4] is not None
+    return text.by_row(times, np.nan, np.float64), has_offsets
+
+
+def is_zoned(array: Any) -> bool:
+    """Whether a column holds timestamps in a time zone other than UTC."""
+    zone = getattr(getattr(array.dtype, "pyarrow_dtype", array.dtype), "tz", None)
+    return zone is not None and str(zone) not in ("UTC", "Etc/UTC", "GMT", "+00:00")
 
 
 @function("as.Date")

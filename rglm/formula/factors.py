@@ -29,6 +29,7 @@ from rglm.formula.values import (
     common_length,
     numbered,
 )
+from rglm.memory import check_fits
 
 _MAX_LEVELS = 10_000_000
 
@@ -94,6 +95,25 @@ def relevel(call: Context, x: Any, ref: Any) -> Factor:
         raise UnsuitableError(f"{first!r} is not one of the levels ({listing(levels)})")
     levels = [first, *[level for level in levels if level != first]]
     return Factor(factor.codes_in(levels), levels, keeps_unused=True)
+
+
+@function("dummy")
+def indicators(call: Context, f: Any, levelstokeep: Any = None) -> Columns:
+    """lme4's indicator columns: by default one for each level but the first."""
+    factor = call.with_fit_levels(as_factor(f))
+    levels = list(factor.labels)
+    if levelstokeep is not None and not isinstance(levelstokeep, Factor):
+        # lme4 would take a number for a position, even where it is a level too.
+        raise UnsuitableError(f"write the levels to keep in quotes; they are {listing(map(repr, levels))}")
+    kept = levels[1:] if levelstokeep is None else _labels(levelstokeep, "levelsToKeep")
+    if unknown := [level for level in kept if level not in levels]:
+        raise UnsuitableError(f"{unknown[0]!r} is not one of the levels ({listing(levels)})")
+    if not kept:
+        raise UnsuitableError("it needs two or more levels")
+    check_fits(9 * len(factor) * len(kept), call.node.text, "Name fewer levels to keep.")
+    columns = (factor.codes[:, None] == [levels.index(level) for level in kept]).astype(np.float64)
+    columns[factor.codes < 0] = np.nan
+    return Columns(columns, kept)
 
 
 @function("interaction")

@@ -30,6 +30,8 @@ from rglm.formula.values import (
     UnsuitableError,
     Value,
     as_factor,
+    as_numbers,
+    exact_number,
     from_python,
     holds_durations,
     integer_factor,
@@ -39,8 +41,10 @@ from rglm.formula.values import (
     to_python,
 )
 
-_PACKAGES = ("base::", "stats::", "splines::")
-_FACTOR_MAKERS = [FUNCTIONS[name] for name in ("factor", "as.factor", "ordered", "interaction", "C", "as.character")]
+_PACKAGES = ("base::", "stats::", "splines::", "lme4::")
+_FACTOR_MAKERS = [
+    FUNCTIONS[name] for name in ("factor", "as.factor", "ordered", "interaction", "C", "as.character", "dummy")
+]
 _CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["T", "True"], True),
     **dict.fromkeys(["F", "False"], False),
@@ -170,6 +174,9 @@ class Scope:
         value, *rest = self._each(node.children, [False, *[operator == "%in%" for operator in node.operators]])
         unit = self._unit(node.children[0])
         for operator, operand, other in zip(node.operators, node.children[1:], rest, strict=True):
+            if operator in operators.COMPARISONS or operator == "%in%":
+                value, other = self._comparable(node, value, other, unit)
+                other, value = self._comparable(node, other, value, self._unit(operand))
             if unit or self.calendars:
                 units = [unit, self._unit(operand)] if operator in dates.OPERATORS_OF_ONE_UNIT else [None, None]
                 (value, other), unit = dates.in_one_unit([value, other], units), dates.coarsest(units)
@@ -179,6 +186,31 @@ class Scope:
                 value, other = self._ranked(value, node.children[0]), self._ranked(other, operand)
             value = operators.binary(operator, value, other)
         return value
+
+    def _comparable(self, node: Chain, value: Any, other: Any, unit: int | None) -> tuple[Any, Any]:
+        """Text beside a time is read as a time, since its letters would sort otherwise."""
+        is_time = is_dated(value) or isinstance(value, np.ndarray)
+        if unit and is_time and isinstance(other, Factor) and other.kind == "text":
+            times, has_offsets = dates.times_of_text(other, unit, isinstance(value, Factor) and value.kind == "date")
+            columns = [name for name in node.names() if name in self.columns and name in self.table.positions]
+            if (
+                unit == dates.SECOND
+                and not has_offsets
+                and any(dates.is_zoned(self.table.array(name)) for name in columns)
+            ):
+                self.notes[
+                    f"The text in {node.text} is read as UTC, which is not the column's time zone. "
+                    'Give its offset, as in "2024-01-31 09:00-05:00", or end it in Z.'
+                ] = None
+            return as_numbers(value), times
+        is_labelled = isinstance(value, Factor) and value.kind == "factor" and value.keeps_unused and value.labels
+        is_number = isinstance(other, np.ndarray) and not np.isnan(other).all()
+        if is_labelled and is_number and all(exact_number(label) is None for label in value.labels):
+            self.notes[
+                f"{node.text} compares a factor with a number, which none of its levels is. "
+                f"Write the level in quotes: {listing(map(repr, value.labels))}."
+            ] = None
+        return value, other
 
     def _unit(self, node: Node) -> int | None:
         return dates.unit_of(node, self._unit_of_column) if self.state.get(dates.UNITS_AGREE, True) else None

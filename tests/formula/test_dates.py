@@ -96,3 +96,29 @@ def test_a_saved_model_that_mixed_seconds_with_days_still_does(tmp_path):
     assert_allclose(fit.model_matrix().iloc[:, 1], [5, 6, 7, 17])
     fit.update().save(tmp_path / "m")
     assert_allclose(rglm.load(tmp_path / "m").model_matrix().iloc[:, 1], np.array([5, 7, 9, 20]) / 86_400 - range(4))
+
+
+@pytest.mark.parametrize(
+    ("comparison", "expected"),
+    [
+        ("time > '2024/1/3'", DAYS > 2),
+        ("'2024-1-3' >= as.Date(time)", DAYS <= 2),
+        ("as.Date(time) == '2024-01-03 12:00'", DAYS == 2),
+        ("time == '2024-01-03 00:00:00'", DAYS == 2),
+        ("time + 60 > '2024-01-03 0:01'", DAYS > 2),
+        ("time == '2024-01-02T18:30-05:30'", DAYS == 2),
+        ("time %in% c('2024/1/2', '2024-01-03 00:00')", DAYS < 3),
+    ],
+)
+def test_text_beside_a_time_is_read_as_one(comparison, expected):
+    assert_allclose(model_matrix(f"~ 0 + as.numeric({comparison})", DATA).iloc[:, 0], expected)
+
+
+def test_text_that_is_no_time_or_lacks_the_zone():
+    for comparison in ("time > '01/03/2024'", "text > as.Date('2024-01-03')", "time > '2024-01-03 1:00 PM'"):
+        with pytest.raises(rglm.DataError, match="with a format"):
+            model_matrix(f"~ I({comparison})", DATA)
+    zoned = DATA.assign(time=DATA["time"].dt.tz_localize("Asia/Tokyo"))
+    with pytest.warns(rglm.RglmWarning, match="read as UTC"):
+        model_matrix("~ I(time >= '2024-01-03')", zoned)
+    assert_allclose(model_matrix("~ I(time >= '2024-01-03 00:00+09:00')", zoned).iloc[:, 1], DAYS >= 2)
