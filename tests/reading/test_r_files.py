@@ -25,7 +25,8 @@ def stored(name):
 
 @pytest.fixture(scope="module")
 def times():
-    return stored("times")
+    with pytest.warns(rglm.RglmWarning, match=r"plain numbers: 'secs' \(secs\), 'mins'.*such as 'day'"):
+        return stored("times")
 
 
 @pytest.fixture(scope="module")

@@ -112,6 +112,7 @@ def test_quoted_cells_that_r_itself_would_convert(read):
 def test_dates_and_timestamps_have_no_quotes(read):
     frame = read('"day" "at"\n"1" 2020-01-02 2020-01-02 10:30:00\n')
     assert frame.to_dict("list") == {"day": ["2020-01-02"], "at": ["2020-01-02 10:30:00"]}
+    assert read('"","g","at"\n"1","",10:30:00\n"2","a",09:00:00\n')["g"].tolist() == ["", "a"]
 
 
 def test_a_file_that_stops_being_as_r_wrote_it(read):

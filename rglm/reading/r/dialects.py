@@ -18,7 +18,11 @@ _QUOTED = rb'"[^"]*(?:""[^"]*)*"'
 # only the rest of the row tells.
 _ESCAPED = rb'"[^"]*(?:(?<=\\)"[^"]*)*"'
 _TIMESTAMP = rb"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?"
-_BARE = rb"-?\d+(?:%b\d+)?(?:e[-+]\d+)?|NA|NaN|-?Inf|TRUE|FALSE|" + _TIMESTAMP + rb"|\d{4}-\d\d-\d\d"
+_BARE = (
+    rb"-?\d+(?:%b\d+)?(?:e[-+]\d+)?|NA|NaN|-?Inf|TRUE|FALSE|"
+    + _TIMESTAMP
+    + rb"|\d{4}-\d\d-\d\d|\d+:\d\d:\d\d(?:\.\d+)?"
+)
 _LINE_END = rb"(?:\r?\n|\Z)"
 
 

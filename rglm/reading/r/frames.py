@@ -38,6 +38,8 @@ class FrameBuilder:
     def __init__(self, decoder: Decoder) -> None:
         self.decoder = decoder
         self.attrs: dict[str, dict[str, Any]] = {}
+        self._time_units: dict[str, str] = {}
+        self._plain_durations: list[str] = []
 
     def build(self, source: RObject) -> pd.DataFrame:
         row_names = self._row_names(source)
@@ -54,7 +56,19 @@ class FrameBuilder:
         if not isinstance(row_names, int):
             frame.index = row_index(row_names)
         frame.attrs = self.attrs
+        self._warn_of_mixed_units()
         return frame
+
+    def _warn_of_mixed_units(self) -> None:
+        """R converts a difftime that meets another unit of time. Plain numbers cannot."""
+        if self._plain_durations and len(set(self._time_units.values())) > 1:
+            name = self._plain_durations[0]
+            other = next(key for key, unit in self._time_units.items() if unit != self._time_units[name])
+            durations = ", ".join(f"{key!r} ({self._time_units[key]})" for key in self._plain_durations)
+            warn(
+                f"These durations were read as plain numbers: {durations}. Their slopes are R's, but convert them "
+                f"before you add or compare them to a time in another unit, such as {other!r}."
+            )
 
     def _row_names(self, source: RObject) -> Any:
         """The names of the rows, or their number if they have none."""
@@ -95,6 +109,8 @@ class FrameBuilder:
         where = f"Column {name!r}"
         classes = self.decoder.attribute(column, "class", where)
         zone = next(iter(self.decoder.attribute(column, "tzone", where)), None)
+        if {"Date", "POSIXct", "POSIXlt"}.intersection(classes):
+            self._time_units[name] = "days" if "Date" in classes else "secs"
         if "POSIXlt" in classes:
             fields = dict(zip(self.decoder.attribute(column, "names", where), column.values, strict=True))
             return times.clock_times({key: doubles(fields[key]) for key in _CLOCK_FIELDS if key in fields}, zone, where)
@@ -108,6 +124,9 @@ class FrameBuilder:
             if "difftime" in classes or "ITime" in classes:
                 unit = (self.decoder.attribute(column, "units", where) or ["secs"])[0]
                 self._declare("units", name, unit)
+                if classes[0] == "difftime":  # The others are times of day.
+                    self._time_units[name] = unit
+                    self._plain_durations += [name] * (unit != "days")
                 # A fit counts pandas' durations in days, and R's in their own unit.
                 return times.durations(doubles(column)) if unit == "days" else doubles(column)
             if "integer64" in classes and column.kind == "double":
