@@ -37,6 +37,7 @@ bundled data sets:
 # Each is given those of --dist and --link that its fitter takes.
 _OTHER_MODELS = (
     "lm",
+    "glm_nb",
     "hurdle",
     "zeroinfl",
     "zerotrunc",
@@ -122,6 +123,13 @@ def _data(args: argparse.Namespace) -> Any:
 
 def _fit(args: argparse.Namespace) -> Model:
     options = _given(args, "weights", "offset", "subset", "method", "ziformula", "dispformula")
+    # An unset shell variable must not choose the default.
+    if empty := [name for name, value in _given(args, "family", "link", "save").items() if not value]:
+        raise RglmError(f"--{empty[0]} is empty. Give it a value, or leave it out.")
+    if args.link and "link" in (args.family or ""):
+        raise RglmError("--family and --link each name a link. Give it in only one of them.")
+    if args.model == "glmer" and not args.family:
+        raise RglmError("--model glmer needs --family, such as binomial or poisson. For gaussian use --model lmer.")
     if args.model != "glmmTMB" and _given(args, "ziformula", "dispformula"):
         raise RglmError("--ziformula and --dispformula are for --model glmmTMB.")
     if args.model == "glmmTMB" and args.link:
@@ -133,7 +141,7 @@ def _fit(args: argparse.Namespace) -> Model:
     if args.model != "glm":
         fitter, own = getattr(rglm, args.model), _given(args, "dist", "link", "family")
         takes = [name for name in ("dist", "link", "family") if name in inspect.signature(fitter).parameters]
-        if args.model == "glmer" and args.family and args.link:
+        if args.model == "glmer" and args.link:
             own["family"] = as_family(own["family"])
             own["family"].link = as_link(own.pop("link"))
         if args.firth or not set(own) <= set(takes):

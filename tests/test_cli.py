@@ -21,6 +21,7 @@ def test_the_main_job_prints_what_r_prints(tmp_path):
     ("flags", "fitter", "options"),
     [
         ("--family negbin --link sqrt", rglm.glm_nb, {"link": "sqrt"}),
+        ("--model glm_nb --link sqrt", rglm.glm_nb, {"link": "sqrt"}),
         (
             "--family poisson --firth --offset log(phd)",
             rglm.glm,
@@ -73,6 +74,9 @@ def test_markdown_and_warnings(capsys):
         (["Days ~ (Sex", "quine"], "never closed"),
         (["Days ~ Sex", "absent.csv"], "no file 'absent.csv'"),
         (["Days ~ Sex", "quine", "--family", "poison"], "unknown family"),
+        (["Days ~ Sex", "quine", "--family", ""], "--family is empty"),
+        (["Days ~ Sex", "quine", "--family", "poisson(link='sqrt')", "--link", "log"], "each name a link"),
+        (["Days ~ (1 | Age)", "quine", "--model", "glmer", "--link", "log"], "needs --family"),
         (["Days ~ Sex", "quine", "--dist", "negbin"], "--dist needs --model"),
         (["Days ~ Sex", "quine", "--model", "hurdle", "--firth"], "neither --family nor --firth"),
         (["Days ~ Sex", "quine", "--format", "xml"], "invalid choice"),
