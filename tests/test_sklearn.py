@@ -206,6 +206,8 @@ def test_pipelines_and_searches_run_in_parallel():
         (FormulaRegressor(".", fitter="glmnet"), COUNTS, "predicts with one"),
         (FormulaRegressor("x", fitter="multinom"), GRADES.codes, "Use FormulaClassifier"),
         (FormulaRegressor("x"), COUNTS[1:], "each of the 120 rows"),
+        (FormulaRegressor("x"), ANSWERS, "must hold numbers.*FormulaClassifier"),
+        (FormulaRegressor("x"), pd.to_timedelta(COUNTS, "D"), "in the unit that you want"),
         (FormulaClassifier("x"), [np.nan, *ANSWERS[1:].tolist()], "missing value in 1 row"),
         (FormulaClassifier("x"), ["a"] * 120, "only one class"),
         (FormulaClassifier("x", "poisson"), ANSWERS, "does not predict a probability"),

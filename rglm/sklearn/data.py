@@ -47,10 +47,20 @@ def read_target(y: Any, frame: pd.DataFrame) -> Array:
     return _one_for_each_row(column_or_1d(np.asarray(y), warn=True), "y", frame)
 
 
+def as_numbers(values: Array, name: str, cure: str = "Convert it to numbers.") -> Array:
+    # NumPy would count times in whatever unit they are stored in.
+    if values.dtype.kind in "mM":
+        raise DataError(f"{name} has type {values.dtype}. Convert it to numbers in the unit that you want.")
+    try:
+        return check_array(values, dtype=float, ensure_2d=False, ensure_all_finite=False)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers ({str(error).splitlines()[0]}). {cure}") from None
+
+
 def read_weights(sample_weight: Any, frame: pd.DataFrame) -> Array | None:
     if sample_weight is None:
         return None
-    weights = _one_for_each_row(np.asarray(sample_weight, dtype=float), "sample_weight", frame)
+    weights = as_numbers(_one_for_each_row(np.asarray(sample_weight), "sample_weight", frame), "sample_weight")
     if not weights.any():
         raise DataError("Every sample_weight is zero, which leaves no row to fit.")
     return weights

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import assert_all_finite, check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import assert_all_finite, check_is_fitted, validate_data
 
 import rglm
 from rglm.engine.blocks import Array
 from rglm.errors import DataError, RglmError
 from rglm.formula.labels import listing
-from rglm.sklearn.data import as_frame, as_levels, read_target, read_weights
+from rglm.sklearn.data import as_frame, as_levels, as_numbers, read_target, read_weights
 from rglm.sklearn.parameters import Fitter, name_of, read_fitter, read_options, right_side
 
 
@@ -98,7 +98,8 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> FormulaRegressor:
         """Fit the model. ``y`` and ``sample_weight``, the fitter's ``weights``, are matched to the rows by position."""
         frame = self._read_rows(X, reset=True)
-        response = check_array(read_target(y, frame), dtype=float, ensure_2d=False, input_name="y")
+        response = as_numbers(read_target(y, frame), "y", "For labels, use FormulaClassifier.")
+        assert_all_finite(response, input_name="y")
         fitter = read_fitter(self.fitter, rglm.glm)
         model = self._fit_model(fitter, self.family, frame, response, read_weights(sample_weight, frame))
         if _has_levels(model):
