@@ -26,6 +26,7 @@ _YEAR_FIRST = re.compile(r"\s*(\d{4})([-/])(\d\d?)\2(\d\d?)(?!\d)")
 _CLOCK = re.compile(
     r"(?:[ T]+([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)? *(Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?\s*"
 )
+_BEGINNING = re.compile(r"(\d{4}(-\d\d(-\d\d \d\d)?)?)?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _LEFT_OVER = "unconverted data remains: "
 
@@ -94,6 +95,11 @@ def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
     if unread:
         call.warn(f"Some text does not suit the format in {call.node.text}: those rows count as missing.")
     return text.by_row(days, np.nan, np.float64)
+
+
+def only_begins_dates(text: Factor) -> bool:
+    """Whether it is like "2020" or "2020-06", which sorts rightly among dates that are written year first."""
+    return all(_BEGINNING.fullmatch(text.labels[code]) for code in np.flatnonzero(text.used()))
 
 
 def times_of_text(text: Factor, unit: int, whole_days: bool) -> tuple[Array, bool]:

@@ -190,7 +190,8 @@ class Scope:
     def _comparable(self, node: Chain, value: Any, other: Any, unit: int | None) -> tuple[Any, Any]:
         """Text beside a time is read as a time, since its letters would sort otherwise."""
         is_time = is_dated(value) or isinstance(value, np.ndarray)
-        if unit and is_time and isinstance(other, Factor) and other.kind == "text":
+        is_text = isinstance(other, Factor) and other.kind == "text"
+        if unit and is_time and is_text and not dates.only_begins_dates(other):
             times, has_offsets = dates.times_of_text(other, unit, isinstance(value, Factor) and value.kind == "date")
             columns = [name for name in node.names() if name in self.columns and name in self.table.positions]
             if (

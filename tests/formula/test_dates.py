@@ -122,3 +122,11 @@ def test_text_that_is_no_time_or_lacks_the_zone():
     with pytest.warns(rglm.RglmWarning, match="read as UTC"):
         model_matrix("~ I(time >= '2024-01-03')", zoned)
     assert_allclose(model_matrix("~ I(time >= '2024-01-03 00:00+09:00')", zoned).iloc[:, 1], DAYS >= 2)
+
+
+@pytest.mark.parametrize("convert", [list, pd.to_datetime], ids=["dates", "timestamps"])
+@pytest.mark.parametrize(("subset", "rows"), [('day >= "2020"', 3), ('day < "2020-03"', 4), ('day != ""', 5)])
+def test_a_year_or_a_month_alone_stands_before_its_first_day(convert, subset, rows):
+    days = pd.to_datetime(["2019-05-01", "2019-12-31", "2020-01-01", "2020-02-29", "2020-03-01"]).date
+    data = pd.DataFrame({"y": [1.0, 2, 4, 8, 16], "day": convert(days)})
+    assert rglm.glm("y ~ 1", data, subset=subset).nobs() == rows
