@@ -22,7 +22,7 @@ from rglm.engine.newton import Optimum, Search, repaired_factor
 from rglm.engine.passes import predictors, run_pass
 from rglm.engine.progress import Progress
 from rglm.engine.rows import Chunk, Rows
-from rglm.engine.small_fits import Adjusted, adjusted_sums, damped_step
+from rglm.engine.small_fits import Adjusted, adjusted_steps, adjusted_sums, damped_step
 from rglm.engine.space import working_space
 from rglm.engine.sums import Sums
 from rglm.errors import FitError
@@ -151,7 +151,16 @@ class FirthProblem:
         return [step.coefficients] if step.kept is None else []
 
     def _solve_from(self, point: Array) -> Optimum:
-        return self.search.maximise(self.evaluate, point) if self.family.canonical else self._find_root(point)
+        if not self.family.canonical:
+            return self._find_root(point)
+        is_plain = self.penalised and not self._exact
+        if is_plain and (
+            quick := adjusted_steps(self.space.rows, self._likelihood, self.search, point, self._last_size)
+        ):
+            optimum, trace, self._last_size = quick
+            self._squared_leverages = trace - len(point)
+            return optimum
+        return self.search.maximise(self.evaluate, point)
 
     def estimate(self, optimum: Optimum) -> GlmEstimate:
         coefficients, kept = self.space.coefficients(optimum.point), self.space.kept

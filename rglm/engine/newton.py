@@ -19,7 +19,7 @@ from rglm.engine.sums import Sums
 Objective: TypeAlias = Callable[[Array], Sums]
 
 # How far the first step may move the linear predictors, in root mean square.
-_FIRST_RADIUS = 2.0
+FIRST_RADIUS = 2.0
 _MAX_HALVINGS = 30
 
 
@@ -95,7 +95,7 @@ class Search:
         control, sums = self.control, objective(point)
         metric = self.metric if directions is None else directions.T @ self.metric @ directions
         flat = control.epsilon * self.unit
-        radius, gain_before, iteration = _FIRST_RADIUS, math.inf, 0
+        radius, gain_before, iteration = FIRST_RADIUS, math.inf, 0
         with Progress("fitting", unit="iteration") as progress, quiet_blas(len(point)):
             while math.isfinite(sums.value):
                 step, gain, damped = self._ascent_step(sums, directions, metric, radius)

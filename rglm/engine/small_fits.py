@@ -80,6 +80,23 @@ def adjusted_sums(rows: Rows, likelihood: GlmLikelihood, point: Array) -> Adjust
     return None if math.isnan(value) else Adjusted(Sums(value, score, information), inverse_root.T, trace, size)
 
 
+def adjusted_steps(
+    rows: Rows, likelihood: GlmLikelihood, search: newton.Search, start: Array, last_size: float
+) -> tuple[newton.Optimum, float, float] | None:
+    """The search on `adjusted_sums`, with their last trace and size; None if any step needs care or they are slow."""
+    arguments = None if search.control.trace else _native_arguments(rows, likelihood)
+    if arguments is None:
+        return None
+    width, control = len(start), search.control
+    point, score, information, step = start.copy(), np.empty(width), np.zeros((width, width)), np.empty(width)
+    limits = newton.FIRST_RADIUS, 1e-4 * control.epsilon * search.unit, min(control.maxit, 100), last_size
+    outcome = native.extension.adjusted_steps(*arguments, search.metric, *limits, point, score, information, step)
+    if outcome is None:
+        return None
+    iterations, value, trace, size = outcome
+    return newton.Optimum(point, Sums(value, score, information), step, iterations, True), trace, size
+
+
 def damped_step(score: Array, information: Array, metric: Array, radius: float) -> tuple[Array, float, bool]:
     """`rglm.engine.newton.damped_step` in one call."""
     if native.enabled and 0 < len(score) <= _MOST_COLUMNS and _lapack() is not None:

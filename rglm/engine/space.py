@@ -110,6 +110,8 @@ def conditioned_part(step: Solution, weight: float) -> tuple[Mixing | None, Arra
 def working_space(rows: Rows, steps: Sequence[Solution], weights: Sequence[float]) -> Space:
     """Build the space from a first least-squares step for each predictor, and the sum of the weights of each step."""
     mixings, metrics, starts = zip(*map(conditioned_part, steps, weights), strict=True)
+    if len(steps) == 1 and steps[0].kept is None and mixings[0] is None:
+        return Space(rows, np.ones(len(starts[0]), dtype=bool), None, metrics[0], starts[0].copy())
     pairs = zip(rows.widths, steps, strict=True)
     mask = np.concatenate([np.ones(width, dtype=bool) if step.kept is None else step.kept for width, step in pairs])
     transform = None

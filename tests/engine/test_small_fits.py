@@ -76,6 +76,30 @@ def test_firths_sums_are_those_of_python_and_their_jacobian_is_exact(family, see
 
 
 @needs_native
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ g + x", "y ~ 0 + g + offset(4 * x)"])
+def test_firths_steps_are_the_python_loops(family, formula, monkeypatch):
+    served = set()
+
+    def recorded(*arguments):
+        found = small_fits.adjusted_steps(*arguments)
+        served.add(found is not None)
+        return found
+
+    for seed, n_rows in enumerate([12, 20, 40, 150, 300, 600, 2000]):
+        rng = np.random.default_rng(seed)
+        data = {"x": rng.normal(size=n_rows), "g": np.resize(list("abcd"), n_rows), "w": rng.integers(1, 3, n_rows)}
+        data["y"] = 1 * (rng.logistic(size=n_rows) < 2 * data["x"] - 1)
+        fits = []
+        for shortcut in (recorded, lambda *arguments: None):
+            monkeypatch.setattr(firth, "adjusted_steps", shortcut)
+            fits.append(rglm.glm(formula, data, family, weights="w", firth=True))
+        assert (fits[0].iter, fits[0].converged) == (fits[1].iter, True)
+        np.testing.assert_array_equal(fits[0].coef(), fits[1].coef())
+    assert True in served
+
+
+@needs_native
 def test_the_damped_step_is_that_of_python():
     rng, outcomes = np.random.default_rng(0), set()
     for _ in range(100):

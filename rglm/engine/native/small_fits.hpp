@@ -115,13 +115,10 @@ std::optional<PlainSteps> plain_steps(const Lapack& lapack, const Problem& probl
 
 // Firth's sums with the leverages held fixed. Returns the penalised value, which is NaN where there is none, the trace of
 // the covariance times the information, and the squared length of the score. `inverse_root` is that of the plain information.
-std::tuple<double, double, double> adjusted_sums(const Lapack& lapack, const Problem& problem, const RowFunction& function,
-                                                 Flat<double> point, Output score, Output information, Output inverse_root) {
+std::tuple<double, double, double> adjusted_at(const Lapack& lapack, const Problem& problem, const RowFunction& function,
+                                               const double* at, double* slope, double* information, double* root) {
     const int width = int(problem.width());
     require(function.rule == Rule::glm && width > 0, "adjusted sums are for a GLM with columns");
-    require_sizes(score, information, width), require_sizes(score, inverse_root, width);
-    const double* at = doubles(point, width);
-    double *slope = score.data(), *root = inverse_root.data();
     const double plain = std::get<0>(problem.sum(function, at, slope, root, false, nullptr, nullptr));
     if (!std::isfinite(plain) || !lapack.factor(width, root)) return {std::nan(""), 0, 0};
     double penalty = 0;
@@ -133,24 +130,28 @@ std::tuple<double, double, double> adjusted_sums(const Lapack& lapack, const Pro
             const double entry = root[m * width + j];
             for (int k = 0; k <= m; ++k) covariance[j * width + k] += entry * root[m * width + k];
         }
-    const double value = std::get<0>(problem.sum(function, at, slope, information.data(), false, nullptr, covariance.data()));
+    const double value = std::get<0>(problem.sum(function, at, slope, information, false, nullptr, covariance.data()));
     double trace = 0, size = 0;
     for (int j = 0; j < width; ++j)
         for (int k = 0; k < width; ++k) {
-            trace += covariance[j * width + k] * information.data()[j * width + k];
+            trace += covariance[j * width + k] * information[j * width + k];
             size += slope[j] * covariance[j * width + k] * slope[k];
         }
     return {value + penalty, trace, size};
 }
 
+std::tuple<double, double, double> adjusted_sums(const Lapack& lapack, const Problem& problem, const RowFunction& function,
+                                                 Flat<double> point, Output score, Output information, Output inverse_root) {
+    require_sizes(score, information, problem.width()), require_sizes(score, inverse_root, problem.width());
+    const double* at = doubles(point, problem.width());
+    return adjusted_at(lapack, problem, function, at, score.data(), information.data(), inverse_root.data());
+}
+
 // Newton's step, damped by the metric until it is no longer than the radius. Returns its product with the score and
 // whether it was damped; or nothing, if no damping serves.
-std::optional<std::tuple<double, bool>> damped_step(const Lapack& lapack, Flat<double> score, Flat<double> information,
-                                                    Flat<double> metric, double radius, Output step) {
-    const int width = int(score.size());
-    require(width > 0 && step.size() == score.size(), "a step needs one number for each coefficient");
-    const double *slope = score.data(), *curvature = doubles(information, width * width), *scale = doubles(metric, width * width);
-    double *out = step.data(), damping = 0;
+std::optional<std::tuple<double, bool>> damp(const Lapack& lapack, int width, const double* slope, const double* curvature,
+                                             const double* scale, double radius, double* out) {
+    double damping = 0;
     std::vector<double> root(width * width);
     for (int attempt = 0; attempt < 200; ++attempt) {
         for (int at = 0; at < width * width; ++at) root[at] = curvature[at] + damping * scale[at];
@@ -177,6 +178,38 @@ std::optional<std::tuple<double, bool>> damped_step(const Lapack& lapack, Flat<d
     return {};
 }
 
+std::optional<std::tuple<double, bool>> damped_step(const Lapack& lapack, Flat<double> score, Flat<double> information,
+                                                    Flat<double> metric, double radius, Output step) {
+    const int width = int(score.size());
+    require(width > 0 && step.size() == score.size(), "a step needs one number for each coefficient");
+    return damp(lapack, width, score.data(), doubles(information, width * width), doubles(metric, width * width), radius, step.data());
+}
+
+// Firth's steps from `point` until one gains less than `least_gain`. Returns the iterations and the last `adjusted_at`; or
+// nothing, if a step must be halved or if they converge so slowly that the leverages should not be held fixed.
+std::optional<std::tuple<int, double, double, double>> adjusted_steps(
+    const Lapack& lapack, const Problem& problem, const RowFunction& function, Flat<double> metric, double radius,
+    double least_gain, int most_steps, double last_size, Output point, Output score, Output information, Output step) {
+    const int width = int(problem.width());
+    require_sizes(score, information, width), require_sizes(point, information, width), require_sizes(step, information, width);
+    const double* scale = doubles(metric, width * width);
+    double floor = -std::numeric_limits<double>::infinity();
+    for (int iteration = 0; iteration <= most_steps; ++iteration) {
+        std::vector<double> root(width * width);  // a pass needs it zeroed
+        const auto [value, trace, size] = adjusted_at(lapack, problem, function, point.data(), score.data(), information.data(), root.data());
+        const bool slow = (size < 0.01 ? 0.02 : 0.2) * last_size < size && size < 10;
+        if (!std::isfinite(value + trace) || value < floor || slow) return {};
+        const auto found = damp(lapack, width, score.data(), information.data(), scale, radius, step.data());
+        if (!found) return {};
+        const auto [gain, damped] = *found;
+        const bool last = gain < least_gain;
+        for (int j = 0; j < width && !(last && damped); ++j) point.data()[j] += step.data()[j];
+        if (last) return std::tuple(iteration, value, trace, size);
+        floor = value - 1e-14 * std::abs(value) + 1e-4 * gain, last_size = size, radius *= damped ? 2 : 1;
+    }
+    return {};
+}
+
 void bind_small_fits(nb::module_& m) {
     using namespace nb::literals;
     nb::class_<Lapack>(m, "Lapack").def(nb::init<nb::capsule, nb::capsule, nb::capsule>());
@@ -184,6 +217,8 @@ void bind_small_fits(nb::module_& m) {
           "least_determinant"_a, "may_predict"_a, "coefficients"_a.noconvert(), "previous"_a.noconvert(), "root"_a.noconvert());
     m.def("adjusted_sums", adjusted_sums, "lapack"_a, "problem"_a, "function"_a, "point"_a, "score"_a.noconvert(),
           "information"_a.noconvert(), "inverse_root"_a.noconvert());
+    m.def("adjusted_steps", adjusted_steps, "lapack"_a, "problem"_a, "function"_a, "metric"_a, "radius"_a, "least_gain"_a,
+          "most_steps"_a, "last_size"_a, "point"_a.noconvert(), "score"_a.noconvert(), "information"_a.noconvert(), "step"_a.noconvert());
     m.def("damped_step", damped_step, "lapack"_a, "score"_a, "information"_a, "metric"_a, "radius"_a, "step"_a.noconvert());
 }
 
