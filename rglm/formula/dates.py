@@ -15,7 +15,7 @@ from rglm.engine.blocks import Array
 from rglm.formula.calls import Context, function
 from rglm.formula.operators import COMPARISONS, as_vector, single_number
 from rglm.formula.syntax import Call, Chain, Group, Name, Node
-from rglm.formula.values import Factor, UnsuitableError, as_factor, as_numbers, coded, is_dated
+from rglm.formula.values import Factor, UnsuitableError, as_factor, as_numbers, coded, exact_number, is_dated
 
 DAY, SECOND = 86_400, 1
 # A key of the state. It is false for a saved model that mixed seconds with days, and must go on doing so.
@@ -27,6 +27,7 @@ _CLOCK = re.compile(
     r"(?:[ T]+([01]?\d|2[0-4]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)? *(Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)?\s*"
 )
 _BEGINNING = re.compile(r"(\d{4}(-\d\d(-\d\d \d\d)?)?)?")
+_ISO_SHAPED = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T][\d:.]+)?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _LEFT_OVER = "unconverted data remains: "
 
@@ -68,6 +69,21 @@ def durations_as_levels(durations: Any, levels: Container[str]) -> Factor:
     return coded(codes, labels, kind="text", order="collated")
 
 
+def days_of_durations(text: Factor) -> Array:
+    """Text such as "1 day, 6:00:00" or "36 hours", in days."""
+    days = np.full(len(text.labels), np.nan)
+    for code in np.flatnonzero(text.used()):
+        label = text.labels[code]
+        try:
+            # pandas would take a bare number for nanoseconds, and Python's "-1 day, 23:00:00" for -47 hours.
+            number = exact_number(label)
+            spans = map(pd.Timedelta, label.split(","))
+            days[code] = sum(spans, pd.Timedelta(0)) / pd.Timedelta(days=1) if number is None else float(number)
+        except ValueError:
+            raise UnsuitableError(f'{label!r} is not a duration like "2 days" or "12:30:00"') from None
+    return text.by_row(days, np.nan, np.float64)
+
+
 def _parsed(text: str, layout: str | None) -> float:
     """The days since 1970, or NaN. As in R, what follows the date is ignored."""
     try:
@@ -102,13 +118,31 @@ def only_begins_dates(text: Factor) -> bool:
     return all(_BEGINNING.fullmatch(text.labels[code]) for code in np.flatnonzero(text.used()))
 
 
-def times_of_text(text: Factor, unit: int, whole_days: bool) -> tuple[Array, bool]:
+def _place_off_calendar(label: str, unit: int, is_ordering: bool) -> float:
+    """Where a bound that is no date, such as "2020-02-31" or "9999-99-99", stands among times; else NaN."""
+    if not (found := _ISO_SHAPED.fullmatch(label)):
+        # A word such as "none" equals no time, and is neither before nor after one.
+        return np.nan if is_ordering or re.search(r"\d", label) else np.inf
+    year, month, day = map(int, found.groups())
+    if year in (0, 9999):
+        return np.inf if year else -np.inf
+    if not 1 <= month <= 12:
+        return np.nan
+    following = (np.datetime64(label[:7]) + (day > 0)).astype("datetime64[D]").astype(float) * (DAY // unit)
+    return np.nextafter(following, -np.inf)
+
+
+def times_of_text(text: Factor, unit: int, whole_days: bool, is_ordering: bool) -> tuple[Array, bool]:
     """The units since 1970, and whether every text states its offset from UTC. A date ignores the clock, as in R."""
     times, has_offsets = np.full(len(text.labels), np.nan), True
     for code in np.flatnonzero(text.used()):
         if not (label := text.labels[code]).strip():
             continue
         days, date = _parsed(label, None), _YEAR_FIRST.match(label)
+        if np.isnan(days) and not np.isnan(place := _place_off_calendar(label, unit, is_ordering)):
+            times[code] = place
+            has_offsets &= bool(np.isinf(place))
+            continue
         if np.isnan(days) or not date or not (clock := _CLOCK.fullmatch("" if whole_days else label[date.end() :])):
             raise UnsuitableError(
                 f'{label!r} is not like "2020-12-31" or "2020-12-31 23:59:00"; give it to as.Date with a format'

@@ -39,6 +39,8 @@ COMPARISONS: dict[str, Any] = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
+ORDERINGS = frozenset({"<", "<=", ">", ">="})
+TESTS = frozenset({*COMPARISONS, "%in%"})
 
 
 def elementwise(function: Any, *values: Any) -> Value:

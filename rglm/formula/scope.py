@@ -55,9 +55,9 @@ _CONSTANTS: dict[str, Any] = {
 }
 
 
-def as_text_key(column: str) -> str:
-    """The key, in the state, of the levels of a column whose durations the fit took for a factor."""
-    return f"{column} as text"
+def as_text_key(text: str) -> str:
+    """The key, in the state, of a column of durations that the fit took for levels, or of a comparison of letters."""
+    return f"{text} as text"
 
 
 class PendingError(Exception):
@@ -174,26 +174,31 @@ class Scope:
         value, *rest = self._each(node.children, [False, *[operator == "%in%" for operator in node.operators]])
         unit = self._unit(node.children[0])
         for operator, operand, other in zip(node.operators, node.children[1:], rest, strict=True):
-            if operator in operators.COMPARISONS or operator == "%in%":
-                value, other = self._comparable(node, value, other, unit)
-                other, value = self._comparable(node, other, value, self._unit(operand))
+            if operator in operators.TESTS and as_text_key(node.text) not in self.state:
+                is_ordering = operator in operators.ORDERINGS
+                value, other = self._comparable(node, value, other, unit, is_ordering)
+                other, value = self._comparable(node, other, value, self._unit(operand), is_ordering)
             if unit or self.calendars:
                 units = [unit, self._unit(operand)] if operator in dates.OPERATORS_OF_ONE_UNIT else [None, None]
                 (value, other), unit = dates.in_one_unit([value, other], units), dates.coarsest(units)
             if operator == "%in%" and self.requests is not None and self.varies(operand):
                 raise UnsuitableError("on data in partitions, the right side of %in% cannot be a column")
-            if operator in ("<", "<=", ">", ">="):
+            if operator in operators.ORDERINGS:
                 value, other = self._ranked(value, node.children[0]), self._ranked(other, operand)
             value = operators.binary(operator, value, other)
         return value
 
-    def _comparable(self, node: Chain, value: Any, other: Any, unit: int | None) -> tuple[Any, Any]:
+    def _comparable(self, node: Chain, value: Any, other: Any, unit: int | None, is_ordering: bool) -> tuple[Any, Any]:
         """Text beside a time is read as a time, since its letters would sort otherwise."""
         is_time = is_dated(value) or isinstance(value, np.ndarray)
         is_text = isinstance(other, Factor) and other.kind == "text"
+        columns = [name for name in node.names() if name in self.columns and name in self.table.positions]
+        own = [name for name in columns if self.columns[name] is value]
+        if is_time and is_text and own and holds_durations(self.table.array(own[0])):
+            return value, dates.days_of_durations(other)
         if unit and is_time and is_text and not dates.only_begins_dates(other):
-            times, has_offsets = dates.times_of_text(other, unit, isinstance(value, Factor) and value.kind == "date")
-            columns = [name for name in node.names() if name in self.columns and name in self.table.positions]
+            whole_days = isinstance(value, Factor) and value.kind == "date"
+            times, has_offsets = dates.times_of_text(other, unit, whole_days, is_ordering)
             if (
                 unit == dates.SECOND
                 and not has_offsets

@@ -16,9 +16,12 @@ from rglm.formula.contrasts import KINDS, Contrast
 from rglm.formula.dates import UNITS_AGREE
 from rglm.formula.formula import layout_of
 from rglm.formula.labels import listing
+from rglm.formula.operators import TESTS
+from rglm.formula.parser import parse_expression
 from rglm.formula.patsy_contrasts import PATSY_KINDS, PatsyContrast
 from rglm.formula.rows import NA_ACTIONS
 from rglm.formula.scope import as_text_key
+from rglm.formula.syntax import Chain, Constant
 from rglm.formula.values import to_array
 from rglm.samples.call import Call
 from rglm.samples.dataless import UnsavedArray
@@ -144,17 +147,37 @@ def read_blueprint(record: Record, env: Mapping[str, Any]) -> Blueprint:
         record.text("na_action", NA_ACTIONS),
         tuple(record.texts("dropped_variables")),
     )
-    _keep_earlier_readings(blueprint)
+    _keep_earlier_times(blueprint)
+    if "parts" not in record:
+        _keep_earlier_durations(blueprint)
     return blueprint
 
 
-def _keep_earlier_readings(blueprint: Blueprint) -> None:
-    """Release 0.1.0 did not convert a timestamp that met a date, and read durations among Python objects as text."""
-    if {"date", "time"} <= {str(kind) for key, kind in blueprint.state.items() if key.endswith(" calendar")}:
-        blueprint.state.setdefault(UNITS_AGREE, False)
-    for text, coding in blueprint.codings.items():
-        if coding.kind == "factor" and all(map(_DURATION.fullmatch, coding.labels)):
-            blueprint.state |= {as_text_key(name): list(coding.labels) for name in blueprint.columns_of(text)}
+def _keep_earlier_times(blueprint: Blueprint) -> None:
+    """Release 0.1.0 compared times with text by their letters, and did not convert a timestamp that met a date."""
+    state = blueprint.state
+    calendars = {str(kind) for key, kind in state.items() if key.endswith(" calendar")}
+    if not calendars or UNITS_AGREE in state:
+        return
+    if calendars >= {"date", "time"}:
+        state[UNITS_AGREE] = False
+    others = map(parse_expression, [*blueprint.screened, *blueprint.options.values()])
+    for node in [node for tree in (*blueprint.layout.variables.values(), *others) for node in tree.walk()]:
+        is_test = isinstance(node, Chain) and not TESTS.isdisjoint(node.operators)
+        if is_test and any(f"{name} calendar" in state for name in node.names()):
+            state[as_text_key(node.text)] = True
+
+
+def _keep_earlier_durations(blueprint: Blueprint) -> None:
+    """Release 0.1.0 read durations among Python objects as text. Only their spelling shows where it did."""
+    learned = [(key, value) for key, value in blueprint.state.items() if re.search(r"\) levels( \w+)?$", key)]
+    for text, tree in blueprint.layout.variables.items():
+        labels = [node.value for node in tree.walk() if isinstance(node, Constant)]
+        labels += [label for key, levels in learned if key.rpartition(" levels")[0] in text for label in levels]
+        labels += blueprint.codings[text].labels if text in blueprint.codings else ()
+        if levels := [label for label in labels if isinstance(label, str) and _DURATION.fullmatch(label)]:
+            for name in tree.names():
+                blueprint.state.setdefault(as_text_key(name), []).extend(levels)
 
 
 def with_saved_columns(blueprint: Blueprint, names: list[list[str]], *, intercept: bool = True) -> Blueprint:

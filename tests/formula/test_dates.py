@@ -130,3 +130,47 @@ def test_a_year_or_a_month_alone_stands_before_its_first_day(convert, subset, ro
     days = pd.to_datetime(["2019-05-01", "2019-12-31", "2020-01-01", "2020-02-29", "2020-03-01"]).date
     data = pd.DataFrame({"y": [1.0, 2, 4, 8, 16], "day": convert(days)})
     assert rglm.glm("y ~ 1", data, subset=subset).nobs() == rows
+
+
+@pytest.mark.parametrize("convert", [list, pd.to_datetime], ids=["dates", "timestamps"])
+@pytest.mark.parametrize(
+    ("subset", "rows"),
+    [
+        ('day <= "2020-02-31"', 4),
+        ('day >= "2020-02-30 23:59:59"', 1),
+        ('day > "2020-01-00"', 3),
+        ('day != "2020-02-30"', 5),
+        ('day > "0000-00-00" & day < "9999-99-99"', 5),
+        ('day %in% c("2020-01-01", "none")', 1),
+    ],
+)
+def test_a_bound_need_not_be_in_the_calendar(convert, subset, rows):
+    days = pd.to_datetime(["2019-05-01", "2019-12-31", "2020-01-01", "2020-02-29", "2020-03-01"]).date
+    data = pd.DataFrame({"y": [1.0, 2, 4, 8, 16], "day": convert(days)})
+    assert len(model_matrix("~ y", data, subset=subset)) == rows
+
+
+@pytest.mark.parametrize("comparison", ['time > "2024-31-01"', 'time > "today"', 'time == "1/2/2024"', 'stay > "long"'])
+def test_text_that_has_no_place_among_times_is_refused(comparison):
+    with pytest.raises(rglm.DataError, match="is not"):
+        model_matrix(f"~ I({comparison})", DATA)
+
+
+@pytest.mark.parametrize(
+    ("comparison", "expected"),
+    [('d == "1 day, 12:00:00"', [1, 0]), ('"-2 days, 1:00:00" > d', [0, 1]), ('d %in% c("36 hours", "7")', [1, 0])],
+)
+def test_text_beside_a_duration_is_read_as_one(comparison, expected):
+    data = {"d": np.array(SPANS[::2], dtype=object)}
+    assert model_matrix(f"~ 0 + as.numeric({comparison})", data).iloc[:, 0].tolist() == expected
+
+
+def test_a_saved_model_that_compared_letters_still_does(tmp_path):
+    # y ~ I(time <= "2024-01-03T00:00") + I(stay > "2 days, 0:00:00"):x + interaction(wait, b), on 12 rows.
+    fit = rglm.load(SAVED / "letters.rglm")
+    fit.save(tmp_path / "m", data=False)
+    new = {"time": pd.to_datetime(["2024-01-03 06:00"]), "x": [9.0], "b": [False]}
+    new |= {"stay": np.array([datetime.timedelta(10)]), "wait": np.array([datetime.timedelta(2)])}
+    assert fit.model_matrix().iloc[:, 1].tolist() == [1] * 10 + [0] * 2
+    for model in (fit, rglm.load(tmp_path / "m")):
+        assert_allclose(model.predict(new), fit.fitted()[9])
