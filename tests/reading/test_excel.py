@@ -17,7 +17,7 @@ openpyxl = pytest.importorskip("openpyxl")
 pytest.importorskip("python_calamine")
 
 XLS = Path(__file__).parents[1] / "fixtures" / "typed" / "visits.xls"
-DAYS = [datetime.date(2024, 1, day) for day in (1, 2, 3)]
+DAYS = [datetime.datetime(2024, 1, day) for day in (1, 2, 3)]
 
 
 @pytest.fixture
@@ -72,13 +72,13 @@ def test_a_numeric_code_for_missing(workbook):
 @pytest.mark.parametrize(
     ("cells", "slope"),
     [
-        (DAYS, 1),
+        (DAYS, 1 / 86400),
         ([datetime.datetime(2024, 1, 1, 0, minute) for minute in range(3)], 1 / 60),
         ([datetime.time(hour) for hour in range(3)], 1 / 3600),
         ([datetime.timedelta(hours=20 * n) for n in range(3)], 1 / 72000),
     ],
 )
-def test_dates_count_days_and_times_count_seconds(workbook, cells, slope):
+def test_dates_and_times_count_seconds_as_in_readxl(workbook, cells, slope):
     frame = read_data(workbook(cells)).assign(y=[0.5, 0, 2.5])
     assert rglm.glm("y ~ x", frame).coef()["x"] == pytest.approx(slope)
 
@@ -92,7 +92,7 @@ def test_other_cells_among_dates_are_named(workbook):
     with pytest.warns(RglmWarning, match="'x' has 'n/a' among its dates"):
         assert values(read_data(workbook([*DAYS, "n/a"]))["x"]) == [*DAYS, None]
     with pytest.warns(RglmWarning, match="'x' has 'soon' in data row 2, among dates"):
-        assert values(read_data(workbook([DAYS[0], "soon"]))["x"]) == ["2024-01-01", "soon"]
+        assert values(read_data(workbook([DAYS[0].date(), "soon"]))["x"]) == ["2024-01-01", "soon"]
 
 
 def test_an_xls_workbook():

@@ -106,7 +106,4 @@ def _text(value: Any, mark: str, spellings: dict[str, str]) -> str:
 def _finished(column: pd.Series, spellings: dict[str, str]) -> pd.Series:
     if column.dtype.kind == "O" and spellings:
         return column.map(lambda cell: spellings.get(cell, cell)).astype(column.dtype)
-    # Excel has one type for both. With no time of day they are dates, which a fit counts in days.
-    if column.dtype.kind == "M" and column.equals(column.dt.normalize()):
-        return pd.Series(column.to_numpy().astype("datetime64[D]").astype(object), column.index, dtype=object)
     return column
