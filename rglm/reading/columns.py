@@ -35,16 +35,22 @@ def parse_cells(data: bytes, start: int, as_text: Iterable[int], **settings: Any
 
 
 def typed_table(
-    cells: pd.DataFrame, names: Sequence[str], options: ReadOptions, decimal: str | None, usual_decimal: str | None
+    cells: pd.DataFrame,
+    names: Sequence[str],
+    options: ReadOptions,
+    decimal: str | None,
+    usual_decimal: str | None,
+    is_spaced: bool = False,
 ) -> pd.DataFrame:
     """Name and type the columns, and make R's row names the index.
 
     `decimal` is the mark if it is known already; `usual_decimal` is the one to assume if no cell proves either.
+    With `is_spaced`, the spaces around a cell are the file's layout, and tell no labels apart.
     """
     check_text_names(names, options)
     columns: list[Any] = [column for _, column in cells.items()]
     texts = {
-        j: _TextColumn(names[j], column, options)
+        j: _TextColumn(names[j], column, options, is_spaced)
         for j, column in enumerate(columns)
         if column.dtype.kind not in "iufbM"
     }
@@ -70,11 +76,13 @@ def check_text_names(names: Sequence[str], options: ReadOptions) -> None:
 class _TextColumn:
     """A column as its distinct trimmed cells and a code for each row, which is -1 where the cell is missing."""
 
-    def __init__(self, name: str, column: pd.Series, options: ReadOptions) -> None:
+    def __init__(self, name: str, column: pd.Series, options: ReadOptions, is_spaced: bool) -> None:
         self.name, self.options = name, options
         self.codes, found = pd.factorize(column)
         self.as_written = list(map(str, found.tolist()))
         self.distinct = list(map(str.strip, self.as_written))
+        if is_spaced:
+            self.as_written = self.distinct
         self._drop({"", *options.na_strings})
         if name not in options.text and not "".join(self.distinct).isascii():
             self.distinct = [notation.narrowed(cell) for cell in self.distinct]

@@ -74,7 +74,7 @@ def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
         if not tidy.tell():
             raise DataError("It has no rows of data.")
         cells = parse(tidy.getvalue().encode(), 0, sep="\t")
-    return typed_table(cells, layout.names, options, decimal, usual_decimal)
+    return typed_table(cells, layout.names, options, decimal, usual_decimal, trims)
 
 
 def _is_spaced(data: bytes, sep: str) -> bool:

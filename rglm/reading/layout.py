@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -59,6 +60,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> TableLayout:
         )
     if names[0] == "Unnamed: 0":
         names[0] = ""
+    elif re.fullmatch(r"# \S+", names[0]):  # NumPy's savetxt writes the header as a comment.
+        names[0] = names[0][2:]
     surplus = usual_width(body) - len(names)
     if surplus > 0 and not any(
         any(row.words()[len(names) :]) for row in body if len(row.cells) == len(names) + surplus

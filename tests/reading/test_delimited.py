@@ -220,6 +220,14 @@ def test_a_header_stays_as_written(read):
     assert list(read("# of visits,y\n1,3\n2,4\n")) == ["# of visits", "y"]
 
 
+def test_the_header_of_numpys_savetxt_loses_its_mark(read):
+    assert list(read("# y,x\n1.0e+00,3.0e+00\n2.0e+00,4.0e+00\n")) == ["y", "x"]
+
+
+def test_spaces_that_lay_out_a_file_make_no_levels(read):
+    assert read("| y | g |\n| 1 | a  |\n| 2 | bb |\n| 3 | a |\n")["g"].tolist() == ["a", "bb", "a"]
+
+
 @pytest.mark.parametrize("ending", ["", ",\n"], ids=["regular", "irregular"])
 def test_trimming_makes_no_two_levels_one(read, ending):
     assert read("y,g\n1,a\n2,a \n3, a\n4,b \n" + ending)["g"].tolist() == ["a", "a ", " a", "b"]
