@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import rglm
-from rglm.errors import DataError, RglmError
+from rglm.errors import DataError, RglmError, warn
 from rglm.families import as_family, as_link
 from rglm.models.base import Model
 
@@ -123,11 +123,15 @@ def _data(args: argparse.Namespace) -> Any:
 
 def _fit(args: argparse.Namespace) -> Model:
     options = _given(args, "weights", "offset", "subset", "method", "ziformula", "dispformula")
-    # An unset shell variable must not choose the default.
-    if empty := [name for name, value in _given(args, "family", "link", "save").items() if not value]:
-        raise RglmError(f"--{empty[0]} is empty. Give it a value, or leave it out.")
+    # An unset shell variable must not choose the default unnoticed.
+    for name in [name for name, value in _given(args, "family", "link", "save").items() if not value]:
+        warn(f"--{name} is empty, so it counts as left out.")
+        setattr(args, name, None)
     if args.link and "link" in (args.family or ""):
-        raise RglmError("--family and --link each name a link. Give it in only one of them.")
+        if args.model == "glmmTMB":
+            raise RglmError("--family and --link each name a link. Give it in only one of them.")
+        if as_family(args.family).link != as_link(args.link):
+            warn(f"--family and --link each name a link. That of --link, {args.link}, is used.")
     if args.model == "glmer" and not args.family:
         raise RglmError("--model glmer needs --family, such as binomial or poisson. For gaussian use --model lmer.")
     if args.model != "glmmTMB" and _given(args, "ziformula", "dispformula"):

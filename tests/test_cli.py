@@ -74,8 +74,7 @@ def test_markdown_and_warnings(capsys):
         (["Days ~ (Sex", "quine"], "never closed"),
         (["Days ~ Sex", "absent.csv"], "no file 'absent.csv'"),
         (["Days ~ Sex", "quine", "--family", "poison"], "unknown family"),
-        (["Days ~ Sex", "quine", "--family", ""], "--family is empty"),
-        (["Days ~ Sex", "quine", "--family", "poisson(link='sqrt')", "--link", "log"], "each name a link"),
+        (["Days ~ Sex", "quine", "--model=glmmTMB", "--family=poisson(link=sqrt)", "--link=log"], "each name a link"),
         (["Days ~ (1 | Age)", "quine", "--model", "glmer", "--link", "log"], "needs --family"),
         (["Days ~ Sex", "quine", "--dist", "negbin"], "--dist needs --model"),
         (["Days ~ Sex", "quine", "--model", "hurdle", "--firth"], "neither --family nor --firth"),
@@ -97,3 +96,20 @@ def test_errors_take_one_line(arguments, message, capsys, tmp_path, monkeypatch)
 def test_show_config_names_the_kernel(kernel, capsys):
     rglm.show_config()
     assert f"kernel: {kernel}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flags", "link", "warned"),
+    [
+        ("--family=", "identity", ["--family is empty"]),
+        ("--family=poisson --link= --save=", "log", ["--link is empty", "--save is empty"]),
+        ("--family=poisson(link=sqrt) --link=sqrt", "sqrt", []),
+        ("--family=poisson(link=log) --link=sqrt", "sqrt", ["--family and --link each name a link"]),
+    ],
+)
+def test_empty_and_repeated_flags_still_fit(flags, link, warned, capsys):
+    assert main(["Days ~ Sex", "quine", "--format=json", *flags.split()]) == 0
+    told = json.loads(capsys.readouterr().out)
+    assert told["link"] == link
+    assert all(map(str.startswith, told["warnings"], warned))
+    assert len(told["warnings"]) == len(warned)
