@@ -37,6 +37,7 @@ class TestResult(Report):
     """
 
     __test__ = False  # The name would make pytest collect it.
+    conf_int = None  # as in R, for a test that gives no interval
 
     def __init__(
         self,
