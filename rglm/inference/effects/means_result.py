@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rglm.engine.blocks import Array
 from rglm.errors import RglmError, check_level, one_of, warn
 from rglm.inference.covariance.combinations import Covariance
 from rglm.inference.effects.contrasts import DEFAULT_ADJUSTMENTS, PAIRWISE, Contrasts, contrasts_among, read_method
@@ -159,10 +160,16 @@ def _contrasted(means: Estimates, contrasts: list[Contrasts]) -> Estimates:
     labels.insert(
         0, "contrast", [(" / " if as_ratios else " - ").join(sides) for own in contrasts for sides in own.labels]
     )
-    values, gradients = (
-        np.concatenate([matrix @ part[rows] for matrix, rows in zip(matrices, means.members, strict=True)])
-        for part in (means.values, means.gradients)
-    )
+
+    def combined(weights: list[Any], part: Array) -> Array:
+        return np.concatenate([matrix @ part[rows] for matrix, rows in zip(weights, means.members, strict=True)])
+
+    values, gradients = combined(matrices, means.values), combined(matrices, means.gradients)
+    # The model may fix a contrast, as it does that of parallel slopes. Rounding over rounding would look significant.
+    unsigned, sizes = list(map(abs, matrices)), np.abs(means.gradients) if means.sizes is None else means.sizes
+    is_fixed = (np.abs(gradients) <= 1e-13 * combined(unsigned, sizes)).all(axis=1)
+    gradients[is_fixed] = 0.0
+    values[is_fixed & (np.abs(values) <= 1e-9 * combined(unsigned, np.abs(means.values)))] = 0.0
     return Estimates(labels, means.by, means.families[firsts], values, gradients, "estimate", scale, as_ratios, notes)
 
 

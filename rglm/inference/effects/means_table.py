@@ -48,6 +48,7 @@ class Estimates:
     scale: Scale | None
     transformed: bool  # whether to report on the response's scale
     notes: list[str]
+    sizes: Array | None = None  # of the terms that each derivative is a difference of, if they exceed its own
 
     @cached_property
     def members(self) -> list[Array]:

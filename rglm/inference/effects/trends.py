@@ -100,7 +100,8 @@ def emtrends(
         return layout.averages(chunk.matrices, Quantities(divided, heading=f"{var}_trend"), weights)
 
     low, high = map(divided_by_run, tables)
-    trends = replace(low, values=high.values - low.values, gradients=high.gradients - low.gradients)
+    sizes = np.abs(high.gradients) + np.abs(low.gradients)
+    trends = replace(low, values=high.values - low.values, gradients=high.gradients - low.gradients, sizes=sizes)
     if covariate.unit and var.strip("`") == name:
         trends.notes.append(f"The slope of {name} is per {covariate.unit}")
     return layout.result(trends, vcov, df, level)

@@ -188,3 +188,21 @@ def test_effectplot_draws_each_level(fitter):
 def test_refusals(call, message):
     with pytest.raises(rglm.RglmError, match=message):
         call(example())
+
+
+@pytest.mark.parametrize("weights", ["equal", "cells"])
+@pytest.mark.parametrize("method", ["eff", "pairwise", "consec"])
+def test_parallel_slopes_do_not_differ_by_rounding(method, weights):
+    cars = rglm.datasets.load("mtcars")
+    trends = rglm.emtrends(rglm.lm("mpg ~ wt + factor(carb) + factor(gear)", cars), "carb", "wt", weights=weights)
+    table = trends.contrast(method)
+    assert not table[["estimate", "SE"]].to_numpy().any() and table["p_value"].isna().all()
+
+
+def test_a_straight_line_has_no_curvature_and_a_vast_covariate_hides_no_contrast():
+    cars = rglm.datasets.load("mtcars")
+    fit = rglm.lm("mpg ~ wt + factor(cyl)", cars)
+    table = rglm.emmeans(fit, "wt", at={"wt": [0.1, 0.2, 0.3, 0.4]}).contrast("poly")
+    assert table["p_value"].isna().tolist() == [False, True, True]
+    vast = fit.update(data=cars.assign(wt=1e18 * cars["wt"]))
+    assert_allclose(*(rglm.emmeans(own, "cyl").pairs()["p_value"] for own in (fit, vast)))
