@@ -9,9 +9,11 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rglm.engine.blocks import Array
-from rglm.errors import RglmError, one_of
+from rglm.errors import RglmError, one_of, warn
+from rglm.formula.labels import label_of, listing
 
 DEFAULT_ADJUSTMENTS = {
     "pairwise": "tukey",
@@ -99,13 +101,25 @@ def _polynomials(size: int) -> Contrasts:
     return Contrasts([(label,) for label in _DEGREES[: len(rows)]], np.array(rows))
 
 
+def in_order_of(labels: Sequence[str], given: Any, what: str) -> Any:
+    """One number for each label. A Series, such as that of ``value_counts``, has an order of its own."""
+    if not isinstance(given, pd.Series) or isinstance(given.index, pd.RangeIndex) or len(given) != len(labels):
+        return given
+    texts = [" ".join(map(label_of, key if isinstance(key, tuple) else [key])) for key in given.index]
+    texts = [text if text in labels else f"({text})" for text in texts]
+    if set(texts) == set(labels) and len(set(texts)) == len(texts):
+        return given.set_axis(texts)[list(labels)]
+    warn(f"The index of {what} is not {listing(labels)}, so its numbers are taken for those in that order.")
+    return given
+
+
 def _given(method: Mapping[Any, Any], names: Sequence[str]) -> Contrasts:
     if not method:
         raise RglmError('method is an empty dict. Give each contrast its coefficients, as in {"a - b": [1, -1]}.')
     rows = []
     for label, given in method.items():
         try:
-            rows.append(np.asarray(given, dtype=float))
+            rows.append(np.asarray(in_order_of(names, given, f"the contrast {label!r}"), dtype=float))
         except (TypeError, ValueError):
             rows.append(np.empty(0))
         if rows[-1].shape != (len(names),) or not np.isfinite(rows[-1]).all():

@@ -12,6 +12,8 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.engine.rows import Chunk
 from rglm.errors import RglmError, one_of
+from rglm.formula.labels import label_of
+from rglm.inference.effects.contrasts import in_order_of
 from rglm.inference.effects.predictors import Predictor, columns_of, level_codes
 from rglm.inference.effects.reference_grid import Grid, cell_numbers
 from rglm.inference.protocol import Fit
@@ -47,7 +49,14 @@ def _frequencies(fit: Fit, predictors: dict[str, Predictor], grid: Grid) -> Arra
     return totals[tuple(grid.codes[name].to_numpy() for name in positions)]
 
 
-def _given(weights: Any, combinations: Array, averaged: list[str]) -> Array:
+def _given(weights: Any, grid: Grid, averaged: list[str]) -> Array:
+    combinations = cell_numbers(grid.codes, averaged)
+    if isinstance(weights, pd.Series) and averaged:
+        if len(averaged) > 1 and set(weights.index.names) == set(averaged):
+            weights = weights.reorder_levels(averaged)
+        levels = grid.table(grid.codes[averaged].iloc[np.unique(combinations, return_index=True)[1]])
+        labels = [" ".join(map(label_of, row)) for row in levels.itertuples(index=False)]
+        weights = in_order_of(labels, weights, "weights")
     try:
         numbers = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):
@@ -76,7 +85,7 @@ def grid_weights(fit: Fit, predictors: dict[str, Predictor], grid: Grid, shown: 
             'for every mean. Use weights="cells" or "equal".'
         )
     if not kind:
-        return _given(weights, cell_numbers(grid.codes, averaged), averaged)
+        return _given(weights, grid, averaged)
     frequencies = _frequencies(fit, predictors, grid)
     if kind in ("cells", "flat"):
         return frequencies if kind == "cells" else (frequencies > 0).astype(float)

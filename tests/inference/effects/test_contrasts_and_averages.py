@@ -206,3 +206,16 @@ def test_a_straight_line_has_no_curvature_and_a_vast_covariate_hides_no_contrast
     assert table["p_value"].isna().tolist() == [False, True, True]
     vast = fit.update(data=cars.assign(wt=1e18 * cars["wt"]))
     assert_allclose(*(rglm.emmeans(own, "cyl").pairs()["p_value"] for own in (fit, vast)))
+
+
+def test_a_series_of_weights_or_coefficients_is_read_by_its_labels():
+    births = rglm.datasets.load("birthwt")
+    fit = rglm.lm("bwt ~ factor(smoke) * factor(race) + factor(ui)", births)
+    for model, columns in (fit, ["ui", "race"]), (fit.update(". ~ . - factor(ui)"), "race"):
+        counted = rglm.emmeans(model, "smoke", weights=births[columns].value_counts())
+        assert_allclose(counted.summary(), rglm.emmeans(model, "smoke", weights="proportional").summary())
+    means = rglm.emmeans(rglm.lm("breaks ~ tension", rglm.datasets.load("warpbreaks")), "tension")
+    table = means.contrast({"labelled": pd.Series({"H": 1, "L": -1, "M": 0}), "plain": pd.Series([-1, 0, 1])})
+    assert_allclose(table["estimate"], np.diff(means.summary()["emmean"][[0, 2]])[0])
+    with pytest.warns(rglm.RglmWarning, match="in that order"):
+        means.contrast({"other": pd.Series({"high": 1, "low": -1, "medium": 0})})
