@@ -46,6 +46,8 @@ def _column_sums(chunk: Chunk) -> Array:
 class OrdinalAveraging(Averaging):
     fit: PolrFit
 
+    averages_offset = True
+
     def quantities(self, etas: Sequence[Array], mode: str | None, lin_pred: bool) -> Quantities:
         if lin_pred:
             raise RglmError('lin_pred= belongs to hurdle and zeroinfl. For polr use mode="linear.predictor".')

@@ -219,3 +219,9 @@ def test_a_series_of_weights_or_coefficients_is_read_by_its_labels():
     assert_allclose(table["estimate"], np.diff(means.summary()["emmean"][[0, 2]])[0])
     with pytest.warns(rglm.RglmWarning, match="in that order"):
         means.contrast({"other": pd.Series({"high": 1, "low": -1, "medium": 0})})
+
+
+def test_an_ordinal_model_is_held_at_its_mean_offset():
+    fit = fitted("polr", "grade ~ a + offset(log(x))")
+    shift = rglm.emmeans(fit, "a").summary()["emmean"] - rglm.emmeans(fit, "a", offset=0).summary()["emmean"]
+    assert_allclose(shift, np.log(DATA["x"]).mean())
