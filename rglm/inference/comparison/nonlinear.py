@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rglm.errors import RglmError, check_level
+from rglm.errors import RglmError, check_level, warn
 from rglm.formula.parser import parse_expression
 from rglm.formula.syntax import Call, Group, Name, Node
 from rglm.inference.checks import check_fit
@@ -39,9 +39,11 @@ def _parameter_names(fit: Fit, given: Any) -> list[str]:
     names = list(fit._names)
     if given is not None:
         given = list(given) if np.ndim(given) == 1 else [given]
-        if len(given) not in (len(names), fit.rank, fit.coef().size) or not all(isinstance(n, str) for n in given):
-            raise RglmError(f"parameterNames needs {fit.coef().size} names, one for each coefficient in its order.")
-        skips_aliased = len(given) == fit.rank != fit.coef().size
+        # Where `coef` has a table for each group, the names are those of the fixed effects.
+        shown = len(fit._sample.names[0]) if isinstance(coefficients := fit.coef(), Mapping) else coefficients.size
+        if len(given) not in (len(names), fit.rank, shown) or not all(isinstance(n, str) for n in given):
+            raise RglmError(f"parameterNames needs {shown} names, one for each coefficient in its order.")
+        skips_aliased = len(given) == fit.rank != shown
         columns = np.flatnonzero(fit._fitted.kept) if skips_aliased else np.arange(len(given))
         for column, name in zip(columns, given, strict=True):
             names[column] = name
@@ -113,6 +115,8 @@ def deltaMethod(
     node = _with_plain_names(parse_expression(g), names)
     known = _known_values(fit, names, node.names(), {} if constants is None else constants)
     value, gradient = differentiate(node, known)
+    if unquoted := [part.text for part in node.walk() if isinstance(part, Call) and part.text in names]:
+        warn(f"{unquoted[0]} is computed from other coefficients. For the coefficient of that name, use backticks.")
     if not np.isfinite(value) or not np.isfinite(gradient).all():
         lacking = "derivative" if np.isfinite(value) else "value"
         raise RglmError(f"{node.text} has no finite {lacking} at the estimates, so the delta method does not apply.")

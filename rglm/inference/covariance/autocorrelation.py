@@ -11,6 +11,7 @@ import pandas as pd
 from rglm.engine.blocks import Array
 from rglm.errors import RglmError
 from rglm.inference.checks import check_in_memory, check_positive, read_count
+from rglm.inference.covariance.cluster_option import variables_in
 from rglm.inference.covariance.robust import Scores, labelled, small_sample_factor
 from rglm.inference.diagnostics.influence import is_used
 from rglm.inference.protocol import Fit
@@ -25,6 +26,10 @@ def _time_order(fit: Fit, order_by: Any) -> Array:
     if isinstance(order_by, str):
         name = order_by.strip().removeprefix("~").strip()
         is_column = name.strip("`") in frame.table.positions
+        # As an expression, "~ year + month" would order the rows by a sum.
+        terms = variables_in(name) if order_by.strip().startswith("~") and not is_column else []
+        if len(terms) > 1 and all(term.strip("`") in frame.table.positions for term in terms):
+            raise RglmError('order_by takes one variable. Make one time of several, as in "12 * year + month".')
         order_by = frame.table.array(name.strip("`")) if is_column else name
     times = frame.resolve(order_by, "order_by") if isinstance(order_by, str) or np.ndim(order_by) == 1 else None
     if times is None or times.ndim != 1:

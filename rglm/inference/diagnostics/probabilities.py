@@ -45,7 +45,10 @@ def chosen_counts(fit: Fit, at: Any, newdata: Any) -> list[int]:
         if largest > _LARGEST_COUNT or not fits(32 * largest * n_rows):
             raise RglmError(f"A column for each count up to {largest:,} is too many. Choose the counts with at=.")
         return list(range(largest + 1))
-    counts = np.atleast_1d(at)
+    try:
+        counts = np.atleast_1d(at)
+    except ValueError:  # a ragged list
+        counts = np.zeros(0)
     is_numeric = counts.dtype.kind in "iuf" and counts.ndim == 1 and counts.size and np.isfinite(counts).all()
     if not is_numeric or (counts < 0).any() or (counts % 1 != 0).any():
         raise RglmError(f"at takes whole numbers of 0 or more, not {at!r}.")

@@ -9,7 +9,7 @@ import numpy as np
 from rglm.engine.fitted import FittedGlm
 from rglm.engine.matrix import Matrix
 from rglm.engine.rows import Chunk
-from rglm.errors import RglmError, name_in_caller, warn
+from rglm.errors import DataError, RglmError, name_in_caller, warn
 from rglm.formula import parse_formula
 from rglm.inference.checks import check_fit
 from rglm.inference.p_values import chi_square_p
@@ -66,7 +66,9 @@ def bptest(fit: Any, varformula: str | None = None, *, studentize: bool = True, 
     elif not isinstance(check_fit(fit, "bptest"), LmFit):
         raise RglmError(f"bptest tests the residuals of a linear model, not those of {fit._name}. Fit it with lm.")
     elif data is not None:
-        fit = fit.update(data=data)
+        own, fit = fit, fit.update(data=data)
+        if fit.nobs() != own.nobs() or not np.isclose(fit.deviance(), own.deviance(), rtol=1e-6, atol=1e-12):
+            raise DataError("These are not the data that the model was fitted to. Fit it to them first: update(data=).")
     if not fit.df_residual() or is_perfect(fit):
         raise RglmError("The model fits every row exactly, which leaves no variance for bptest to test. Simplify it.")
     n, design = fit.nobs(), None if varformula is None else _variance_design(fit, varformula)

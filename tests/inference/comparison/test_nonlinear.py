@@ -71,3 +71,17 @@ def test_an_aliased_column_matters_only_if_named():
 def test_bad_expressions(g, cause):
     with pytest.raises(rglm.RglmError, match=cause):
         deltaMethod(model("poisson"), g)
+
+
+@pytest.mark.parametrize("fitter", [rglm.lmer, rglm.glmmTMB])
+def test_names_for_the_fixed_effects_of_a_mixed_model(fitter):
+    fit = fitter("Reaction ~ Days + (1 | Subject)", rglm.datasets.load("sleepstudy"))
+    intercept, slope = fit.tidy(effects="fixed")["estimate"]
+    assert_allclose(deltaMethod(fit, "a / b", parameterNames=["a", "b"])["Estimate"], intercept / slope)
+
+
+def test_a_call_that_is_also_the_name_of_a_coefficient_is_warned_of():
+    fit = rglm.lm("Volume ~ Girth + log(Girth)", rglm.datasets.load("trees"))
+    with pytest.warns(rglm.RglmWarning, match="backticks"):
+        assert_allclose(deltaMethod(fit, "log(Girth)")["Estimate"], np.log(fit.coef()["Girth"]))
+    assert_allclose(deltaMethod(fit, "`log(Girth)`")["Estimate"], fit.coef()["log(Girth)"])

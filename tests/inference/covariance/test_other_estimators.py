@@ -120,3 +120,12 @@ def test_partitions_and_saved_models(tmp_path):
 def test_bad_options(estimator, options, cause):
     with pytest.raises(RglmError, match=cause):
         estimator(model("poisson"), **options)
+
+
+def test_two_variables_of_time_are_not_added_up():
+    cars = rglm.datasets.load("mtcars")
+    fit = rglm.lm("mpg ~ hp", cars)
+    with pytest.raises(RglmError, match="one variable"):
+        NeweyWest(fit, order_by="~ cyl + wt")
+    in_order = fit.update(data=cars.sort_values(["cyl", "wt"], kind="stable"))
+    assert_allclose(NeweyWest(fit, order_by="~ 12 * cyl + wt"), NeweyWest(in_order))

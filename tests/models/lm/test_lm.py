@@ -202,6 +202,7 @@ def test_warnings(call, message):
         (lambda: lm("mpg ~ wt", cars).anova(rglm.glm("mpg ~ wt + hp", cars)), "Use lrtest"),
         (lambda: lm("mpg ~ wt", cars).predict(weights=2), "prediction"),
         (lambda: rglm.bptest(lm("mpg ~ 1", cars)), "varformula"),
+        (lambda: rglm.bptest(lm("mpg ~ wt", cars), "~ hp", data=cars.iloc[:20]), "not the data"),
         (lambda: rglm.bptest(rglm.glm("am ~ wt", cars, "binomial")), "Fit it with lm"),
     ],
 )
