@@ -1,11 +1,11 @@
-"""Errors that give rglm's spelling to someone who wrote statsmodels'."""
+"""Errors that give rglm's spelling to someone who wrote statsmodels' or lme4's."""
 
 from __future__ import annotations
 
 import difflib
 import functools
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 from rglm.errors import FormulaError
@@ -95,6 +95,19 @@ _ARGUMENTS_BY_FITTER = {
     "glmer": _OF_LME4 | {"REML": "Only lmer has REML: leave it out."},
     "glmer_nb": _OF_LME4 | {"REML": "Only lmer has REML: leave it out.", "family": "For a family, call glmer."},
 }
+_NO_BOOTSTRAP = 'There are no bootstrap intervals: write method="profile" or "Wald".'
+_ARGUMENTS_OF_MIXED_METHODS = {
+    "drop1": {"ddf": 'For the F tests of lmer, write fit.anova(ddf="Satterthwaite", type=2).'},
+    "simulate": {
+        "use_u": 'Write re_form=None to hold the random effects, or re_form="~0" to draw new ones.',
+        "newdata": "Only the fitted rows are simulated: leave it out.",
+    },
+    "predict": {
+        "random_only": 'On the link scale, write fit.predict(newdata) - fit.predict(newdata, re_form="~0").',
+        "na_action": "A new row with a missing value gives NaN: leave it out.",
+    },
+    "confint": dict.fromkeys(("nsim", "boot_type"), _NO_BOOTSTRAP) | {"signames": "Write oldNames=."},
+}
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -117,6 +130,24 @@ def _is_array(value: Any) -> bool:
     return hasattr(value, "shape")
 
 
+def _refuse_hinted(name: str, named: Iterable[str], hints: Mapping[str, str]) -> None:
+    for argument in named:
+        if argument in hints:
+            raise TypeError(f"{name}() got an unexpected keyword argument {argument!r}. {hints[argument]}")
+
+
+def with_lme4_hints(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Explain the keywords that lme4 or lmerTest has for this method of a mixed fit, and rglm has not."""
+    hints = _ARGUMENTS_OF_MIXED_METHODS[method.__name__]
+
+    @functools.wraps(method)
+    def checked(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
+        _refuse_hinted(method.__name__, named, hints)
+        return method(*given, **named)
+
+    return checked
+
+
 def with_call_hints(fitter: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Explain a call in statsmodels' style. `help` and `inspect.signature` still show the fitter's own arguments."""
     name, takes_formula = fitter.__name__, fitter.__code__.co_varnames[0] == "formula"
@@ -124,9 +155,7 @@ def with_call_hints(fitter: Callable[Arguments, Result]) -> Callable[Arguments, 
 
     @functools.wraps(fitter)
     def checked(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
-        for argument in named:
-            if argument in hints:
-                raise TypeError(f"{name}() got an unexpected keyword argument {argument!r}. {hints[argument]}")
+        _refuse_hinted(name, named, hints)
         if takes_formula and len(given) > 1 and not isinstance(given[0], str) and all(map(_is_array, given[:2])):
             raise FormulaError(
                 f'The formula must be a string such as "y ~ x": write {name}("y ~ x", data). For a GLM of arrays, call '

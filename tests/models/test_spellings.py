@@ -88,3 +88,16 @@ def test_a_call_in_statsmodels_style_gets_its_cure(fitter):
     with pytest.raises(TypeError, match="logarithm as an offset"):
         fitter("breaks ~ wool", DATA, exposure=np.ones(54))
     assert {"formula", "data", "weights", "offset"} <= set(inspect.signature(fitter).parameters)
+
+
+@pytest.mark.parametrize("model", ["lmer", "glmer", "glmmTMB"])
+def test_a_keyword_of_lme4_gets_our_spelling(model):
+    fit = example(model)[0]
+    for function, keyword, cure in [
+        (rglm.drop1, "ddf", r"anova\(ddf="),
+        (rglm.simulate, "use_u", "re_form=None"),
+        (rglm.predict, "random_only", "re_form="),
+        (rglm.confint, "nsim", "profile"),
+    ]:
+        with pytest.raises(TypeError, match=rf"{function.__name__}\(\) got .* '{keyword}'.*{cure}"):
+            function(fit, **{keyword: True})

@@ -33,6 +33,7 @@ from rglm.models.mixed.modes import RandomEffects
 from rglm.models.mixed.prediction import conditional_rows
 from rglm.models.mixed.profiles import HeldCoefficients
 from rglm.models.mixed.result import MixedEstimator, MixedFit
+from rglm.models.spellings import with_lme4_hints
 from rglm.models.summary import Summary, with_correlation
 from rglm.report import Report
 from rglm.samples.call import Call
@@ -222,6 +223,7 @@ class TmbFit(MixedFit):
         """
         return super().residuals(type)
 
+    @with_lme4_hints
     def predict(
         self,
         newdata: Any = None,
@@ -253,6 +255,7 @@ class TmbFit(MixedFit):
         rows = conditional_rows(self, newdata, offset, re_form, allow_new_levels)
         return predictions(self, rows, new_level_variances(self, rows, newdata, offset), type, se_fit, interval, level)
 
+    @with_lme4_hints
     def simulate(self, nsim: int = 1, seed: Any = None, re_form: Any = "~0") -> pd.DataFrame:
         fit = self
         if self.family == "binomial":

@@ -13,6 +13,7 @@ from rglm.inference.diagnostics import simulation as independent_simulation
 from rglm.inference.diagnostics import tidying as independent_tidying
 from rglm.models.likelihood_fit import LikelihoodFit
 from rglm.models.mixed import comparison, profiles, simulation, tidying
+from rglm.models.spellings import with_lme4_hints
 from rglm.report import Table
 
 if TYPE_CHECKING:
@@ -85,6 +86,9 @@ class Inferring(LikelihoodFit):
     def _f_tests(self, type: int | str) -> Table:
         raise RglmError(f"ddf= and type= belong to lmer. For {self._name}, use Anova(fit, type=3) or drop1.")
 
+    drop1 = with_lme4_hints(LikelihoodFit.drop1)
+
+    @with_lme4_hints
     def confint(
         self, parm: Any = None, level: float = 0.95, method: str | None = None, *, oldNames: bool = True
     ) -> pd.DataFrame:
@@ -174,6 +178,7 @@ class Inferring(LikelihoodFit):
         comparison.check_anova_options(self._mixed, test, dispersion)
         return comparison.several_models(self._mixed, others, refit) if others else self._terms_in_order(test)
 
+    @with_lme4_hints
     def simulate(self, nsim: int = 1, seed: Any = None, re_form: Any = "~0") -> pd.DataFrame:
         """New responses, in columns ``sim_1``, ``sim_2`` and so on, in the form of the response.
 

@@ -27,7 +27,7 @@ from rglm.models.mixed.problems import SINGULAR_BELOW, redundant_terms, singular
 from rglm.models.mixed.uncertainty import predictions
 from rglm.models.mixed.updating import updated_formula
 from rglm.models.mixed.variances import VarianceComponents
-from rglm.models.spellings import MIXED_HINTS
+from rglm.models.spellings import MIXED_HINTS, with_lme4_hints
 from rglm.samples.call import Call
 from rglm.samples.grouped import GroupedSample
 from rglm.samples.sample import Sample
@@ -268,6 +268,7 @@ class MixedFit(Inferring):
         """Residuals given the conditional modes."""
         return self._per_conditional_row(self._fitted.residuals, one_of(type, self._fitted.residual_types, "type"))
 
+    @with_lme4_hints
     def predict(
         self,
         newdata: Any = None,
