@@ -27,7 +27,10 @@ R = TypeVar("R")
 def _method_of(fit: Any, name: str) -> Callable[..., Any]:
     is_ours = isinstance(fit, Model) or type(fit).__module__.startswith("rglm.")
     if not (is_ours and callable(method := getattr(fit, name, None))):
-        raise RglmError(f"{name}() is not defined for a {type(fit).__name__}. Give it a fitted model that has it.")
+        cure = "Give it a fitted model that has it."
+        if isinstance(fit, pd.DataFrame) and "contrast" in fit and name in ("summary", "confint"):
+            cure = "Contrasts come as a finished table. For their intervals, write pairs(infer=True)."
+        raise RglmError(f"{name}() is not defined for a {type(fit).__name__}. {cure}")
     return method
 
 

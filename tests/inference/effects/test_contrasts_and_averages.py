@@ -225,3 +225,9 @@ def test_an_ordinal_model_is_held_at_its_mean_offset():
     fit = fitted("polr", "grade ~ a + offset(log(x))")
     shift = rglm.emmeans(fit, "a").summary()["emmean"] - rglm.emmeans(fit, "a", offset=0).summary()["emmean"]
     assert_allclose(shift, np.log(DATA["x"]).mean())
+
+
+def test_confint_of_contrasts_names_the_option_that_gives_it():
+    means = rglm.emmeans(rglm.lm("breaks ~ tension", rglm.datasets.load("warpbreaks")), "tension")
+    with pytest.raises(rglm.RglmError, match="infer=True"):
+        rglm.confint(means.pairs())
