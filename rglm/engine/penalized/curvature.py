@@ -7,6 +7,7 @@ sparse ones stay sparse.
 from __future__ import annotations
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -108,7 +109,8 @@ def _sweep_in_python(
 class Gram(Curvature):
     """The curvature as a matrix, from X'WX (which is overwritten), X'w and Σw."""
 
-    sweeps, solves = 4, 50
+    # Each solve but the last drops a slope, so they need no limit, and under one the next sweep would undo their work.
+    sweeps, solves = 4, sys.maxsize
 
     def __init__(self, products: Array, sums: Array, weight: float, intercept: bool) -> None:
         self.reach = 1 / math.sqrt(weight) if intercept else 0.0

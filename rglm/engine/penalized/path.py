@@ -251,7 +251,8 @@ class _PathFollower:
             quiet_blas(min(len(self.point.coefficients), 1000)),
         ):
             for index, value in enumerate(lambdas.tolist()):
-                if index or not default:
+                # A repeated λ keeps its estimates, as `Path.at` cannot tell one repeat from another.
+                if (value != lambdas[index - 1]) if index else (not default):
                     self._approach(value)
                 intercept, slopes = self.point.coefficients[0], self.point.coefficients[1:]
                 if default and not index and not settings.alpha:

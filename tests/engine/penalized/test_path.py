@@ -11,6 +11,7 @@ from scipy import optimize, sparse
 from rglm.engine.control import Control
 from rglm.engine.matrix import Matrix
 from rglm.engine.penalized import surfaces, wide
+from rglm.engine.penalized.curvature import Gram
 from rglm.engine.penalized.path import Settings, fit_path
 from rglm.engine.rows import Chunk
 from rglm.families import Binomial, Family, Gaussian, Poisson
@@ -137,6 +138,27 @@ def test_one_small_lambda_of_a_wide_design_equals_the_end_of_its_path():
     alone = fit(x, y, Settings(Gaussian(), lambdas=path.lambdas[-1:], control=TIGHT))[1]
     np.testing.assert_allclose(alone[:, 0], slopes[:, -1], atol=1e-8)
     np.testing.assert_array_equal(alone[:, 0] == 0, slopes[:, -1] == 0)
+
+
+def test_a_nearly_saturated_fit_does_not_stall(monkeypatch):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(100, 800)) + 3 * rng.normal(size=(100, 1))
+    y, settings = x[:, :5].sum(axis=1) / 10 + rng.normal(size=100), Settings(Gaussian(), lambdas=np.array([9, 1e-7]))
+    solves, solve = [], Gram.solve
+    monkeypatch.setattr(Gram, "solve", lambda *given: solves.append(1) or solve(*given))
+    path, slopes = fit(x, y, settings)
+    assert worst_violation(x, y, np.ones(100), settings, path, slopes) < 1e-10
+    assert len(solves) < 1500
+
+
+@pytest.mark.parametrize("width", [6, 90])
+def test_a_repeated_lambda_repeats_its_estimates(width):
+    settings = Settings(as_family("Gamma(log)"), 0.5, lambdas=np.array([0.05, 0.05, 0.01, 0.01]))
+    x, y, _ = simulate(8, settings.family, 60, width)
+    path, _ = fit(x + 1e4, y, settings)
+    intercepts, slopes = path.at(path.lambdas)
+    np.testing.assert_array_equal(intercepts, path.intercepts)
+    np.testing.assert_array_equal(slopes, path.slopes)
 
 
 @pytest.mark.parametrize("alpha", [0, 1])
