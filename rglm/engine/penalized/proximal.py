@@ -40,7 +40,7 @@ class Solver:
         self._miss: tuple[Array, float] | None = None
         ends = np.array(family.mean_range, dtype=float)
         # The ends of the mean's range that responses lie on and a finite predictor reaches, as 1 under the log link.
-        ends = ends[np.isfinite(ends) & np.isfinite(family.linkfun(ends))]
+        ends = ends[np.isfinite(ends) & (np.abs(family.linkfun(ends)) < 1e15)]
         self._edges = ends[np.isin(ends, surface.chunk.y)] if len(ends) else ends
 
     @property

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+import rglm
 from rglm.engine.control import Control
 from rglm.engine.matrix import Matrix
 from rglm.engine.penalized import surfaces, wide
@@ -215,3 +216,10 @@ def test_an_optimum_on_the_edge_is_that_of_a_constrained_optimiser(link, seed, n
             tol=1e-13,
         )
         assert objective(ours, value) < best.fun + 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_cauchit_link_has_no_edge():
+    x = np.linspace(-1, 1, 40)
+    fit = rglm.glmnet_fit(x[:, None], 1.0 * (x > 0), "binomial(link='cauchit')", lambda_=[1e-2, 1e-5, 1e-8])
+    assert np.all(np.diff(fit.coef().to_numpy()[1]) > 0)
