@@ -72,7 +72,7 @@ def durations_as_levels(durations: Any, levels: Container[str]) -> Factor:
 def days_of_durations(text: Factor) -> Array:
     """Text such as "1 day, 6:00:00" or "36 hours", in days."""
     days = np.full(len(text.labels), np.nan)
-    for code in np.flatnonzero(text.used()):
+    for code in np.flatnonzero(text.used()).tolist():
         label = text.labels[code]
         try:
             # pandas would take a bare number for nanoseconds, and Python's "-1 day, 23:00:00" for -47 hours.
@@ -115,7 +115,7 @@ def _days_of_text(call: Context, text: Factor, layout: str | None) -> Any:
 
 def only_begins_dates(text: Factor) -> bool:
     """Whether it is like "2020" or "2020-06", which sorts rightly among dates that are written year first."""
-    return all(_BEGINNING.fullmatch(text.labels[code]) for code in np.flatnonzero(text.used()))
+    return all(_BEGINNING.fullmatch(text.labels[code]) for code in np.flatnonzero(text.used()).tolist())
 
 
 def _place_off_calendar(label: str, unit: int, is_ordering: bool) -> float:
@@ -135,7 +135,7 @@ def _place_off_calendar(label: str, unit: int, is_ordering: bool) -> float:
 def times_of_text(text: Factor, unit: int, whole_days: bool, is_ordering: bool) -> tuple[Array, bool]:
     """The units since 1970, and whether every text states its offset from UTC. A date ignores the clock, as in R."""
     times, has_offsets = np.full(len(text.labels), np.nan), True
-    for code in np.flatnonzero(text.used()):
+    for code in np.flatnonzero(text.used()).tolist():
         if not (label := text.labels[code]).strip():
             continue
         days, date = _parsed(label, None), _YEAR_FIRST.match(label)

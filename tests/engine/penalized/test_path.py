@@ -221,5 +221,7 @@ def test_an_optimum_on_the_edge_is_that_of_a_constrained_optimiser(link, seed, n
 @pytest.mark.filterwarnings("error")
 def test_the_cauchit_link_has_no_edge():
     x = np.linspace(-1, 1, 40)
-    fit = rglm.glmnet_fit(x[:, None], 1.0 * (x > 0), "binomial(link='cauchit')", lambda_=[1e-2, 1e-5, 1e-8])
-    assert np.all(np.diff(fit.coef().to_numpy()[1]) > 0)
+    family = "binomial(link='cauchit')"
+    slopes = [rglm.glmnet_fit(x[:, None], x > 0, family, lambda_=own).coef().iloc[1] for own in (1e-11, 1e-13)]
+    # On separated data the loss falls as 1 / slope, so the slope grows as 1 / sqrt(lambda).
+    assert slopes[1] / slopes[0] == pytest.approx(10, rel=1e-4)
