@@ -66,11 +66,15 @@ class Partitions:
         from dask import delayed
 
         tasks = self._tasks
-        if tasks is None or tasks[0] is not client:
+        if tasks is None or tasks[0] is not client or self._lost(client, tasks[1]):
             tasks = self._tasks = client, self._load(client)
         # One key for the function, so that it goes to each worker once, and not once a partition.
         shared = delayed(Opaque(function), name=f"rglm-function-{uuid4().hex}", traverse=False)
         return [delayed(_apply, name="rglm-pass")(shared, part) for part in tasks[1]]
+
+    def _lost(self, client: Any, parts: list[Any]) -> bool:
+        # A cancelled future still computes while another fit holds its key, but it keeps nothing on the workers.
+        return client is not None and self.resident and any(future.cancelled() for future in parts)
 
     def _load(self, client: Any) -> list[Any]:
         """For each partition, its task, or its future where the workers keep it."""

@@ -1,5 +1,6 @@
 """Fits on a real cluster equal those in memory, however the frame was made and whatever becomes of the cluster."""
 
+import gc
 import itertools
 
 import numpy as np
@@ -118,6 +119,19 @@ def test_a_fit_survives_a_restart(client, folder, monkeypatch):
     assert any(client.has_what().values())
     with pytest.raises(rglm.DataError, match="persisted on a cluster that has lost them"):
         persisted.AIC()
+
+
+def test_after_a_restart_a_fit_keeps_its_own_rows_on_the_workers(client, folder):
+    table = dd.read_parquet(folder)
+    older = poisson(table)
+    client.restart()
+    newer = poisson(table)  # puts the same partitions back on the workers
+    expected = rglm.sandwich(newer)
+    assert rglm.sandwich(older).equals(expected)
+    del newer
+    gc.collect()
+    client.submit(int).result()  # the scheduler takes this after whatever the collector released
+    assert any(isinstance(key, tuple) for key in client.who_has())
 
 
 def test_a_fit_follows_the_current_client(cluster, folder):
