@@ -58,7 +58,7 @@ class Partitions:
         try:
             return _compute(combine(self._mapped(function, client)), client)
         except CancelledError:
-            # A restart makes the cluster forget the partitions, and how to compute them.
+            # A restart during the pass makes the cluster forget the partitions, and how to compute them.
             self._tasks = None
             return _compute(combine(self._mapped(function, client)), client)
 

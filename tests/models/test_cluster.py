@@ -121,6 +121,19 @@ def test_a_fit_survives_a_restart(client, folder, monkeypatch):
         persisted.AIC()
 
 
+def test_a_pass_that_a_restart_interrupts_runs_again(client, folder, monkeypatch):
+    got, mapped, attempts = poisson(dd.read_parquet(folder)), Partitions._mapped, itertools.count()
+
+    def mapped_before_a_restart(*args):
+        tasks = mapped(*args)
+        if next(attempts) == 0:
+            client.restart()
+        return tasks
+
+    monkeypatch.setattr(Partitions, "_mapped", mapped_before_a_restart)
+    assert_same(rglm.sandwich, got, poisson(pd.read_parquet(folder)))
+
+
 def test_after_a_restart_a_fit_keeps_its_own_rows_on_the_workers(client, folder):
     table = dd.read_parquet(folder)
     older = poisson(table)
